@@ -1,0 +1,1 @@
+"""From recordings to model inputs: filters, windows and transforms."""

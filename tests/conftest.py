@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keeps the tests out of the user's cache."""
+    os.environ["EMGJAX_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds the real recordings, a subfolder per data set."""
+    folder = os.environ.get("EMGJAX_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the real recordings: set EMGJAX_DATA to the folder that holds them")
+    return Path(folder)
