@@ -1,0 +1,55 @@
+"""What every reader asks of its files before parsing them: what they hold, and how much."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from emgjax._src.errors import UserError
+
+# NinaPro DB2, among the largest public sets, has about 0.2 GB a file and 0.5 GB a subject.
+MAX_FILE_BYTES = 4 * 2**30
+MAX_SUBJECT_BYTES = 16 * 2**30
+MAX_FILES = 1_000_000
+MAX_CHANNELS = 4096
+MAX_VALUES = 2**30
+"""Numbers in one array, checked against a compressed file's header before it is unpacked."""
+
+
+def check_size(paths: Iterable[Path]) -> None:
+    """Refuses files, to be held in memory together, that are past the limits. Reads none."""
+    total = 0
+    for path in paths:
+        try:
+            size = path.stat().st_size
+        except OSError as error:
+            raise unreadable(path, error) from error
+        total += size
+        if size > MAX_FILE_BYTES:
+            raise UserError(
+                f"{path} is {size / 2**30:.1f} GiB, past the limit of "
+                f"{MAX_FILE_BYTES / 2**30:g} GiB a file. Split it into shorter recordings."
+            )
+        if total > MAX_SUBJECT_BYTES:
+            raise UserError(
+                f"{path} takes its subject past the limit of {MAX_SUBJECT_BYTES / 2**30:g} GiB "
+                "of files a subject. Point data.path at a folder with fewer of them."
+            )
+
+
+def fingerprint_files(root: Path, paths: Iterable[Path], settings: Mapping[str, object]) -> str:
+    """A digest of the files' contents, their names below `root`, and the reader's settings."""
+    digest = hashlib.sha256(json.dumps(dict(settings), sort_keys=True, default=str).encode())
+    for name, path in sorted((path.relative_to(root).as_posix(), path) for path in paths):
+        try:
+            with path.open("rb") as file:
+                contents = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise unreadable(path, error) from error
+        digest.update(json.dumps([name, contents]).encode())
+    return digest.hexdigest()
+
+
+def unreadable(path: Path, error: OSError) -> UserError:
+    """The error for a file that the system would not open."""
+    return UserError(f"Cannot read {path}: {error.strerror or error}.")
