@@ -35,6 +35,22 @@ def read_mat(path: Path, names: Collection[str] | None = None) -> dict[str, Any]
         ) from error
 
 
+def peek_mat(path: Path) -> dict[str, tuple[int, ...]] | None:
+    """Each variable's shape, from the headers alone. None if the file is damaged."""
+    import scipy.io
+
+    try:
+        with path.open("rb") as file:
+            if not file.read(128).startswith(b"MATLAB 7.3"):
+                return {name: shape for name, shape, _ in scipy.io.whosmat(path)}
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            return {name: getattr(node, "shape", (1, 1))[::-1] for name, node in _own(file)}
+    except Exception:  # `read_mat` says what is wrong, if the file turns out to be needed.
+        return None
+
+
 def _check_shape(path: Path, name: str, shape: tuple[int, ...]) -> None:
     if math.prod(shape) > sources.MAX_VALUES:
         raise UserError(
@@ -73,18 +89,22 @@ def _text(rows: list[str]) -> str | list[str]:
     return [row.rstrip() for row in rows] if len(rows) > 1 else "".join(rows)
 
 
+def _own(group: Any) -> list[tuple[str, Any]]:
+    """An HDF5 group's variables, without MATLAB's bookkeeping and links to other files."""
+    import h5py
+
+    return [
+        (name, group[name])
+        for name in group
+        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
+    ]
+
+
 def _read_hdf5(path: Path, names: Collection[str] | None) -> dict[str, Any]:
     import h5py
 
     def members(group: h5py.Group, wanted: Collection[str] | None) -> dict[str, Any]:
-        # HDF5 can link to other files, which MATLAB never does.
-        return {
-            name: convert(group[name])
-            for name in group
-            if not name.startswith("#")
-            and (wanted is None or name in wanted)
-            and isinstance(group.get(name, getlink=True), h5py.HardLink)
-        }
+        return {key: convert(node) for key, node in _own(group) if wanted is None or key in wanted}
 
     def convert(node: h5py.Group | h5py.Dataset) -> Any:
         if isinstance(node, h5py.Group):

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from emgjax._src.data.recording import Name, name_order
 from emgjax._src.errors import UserError
 
 # NinaPro DB2, among the largest public sets, has about 0.2 GB a file and 0.5 GB a subject.
@@ -48,6 +49,20 @@ def fingerprint_files(root: Path, paths: Iterable[Path], settings: Mapping[str, 
             raise unreadable(path, error) from error
         digest.update(json.dumps([name, contents]).encode())
     return digest.hexdigest()
+
+
+def choose_subjects(
+    present: Collection[Name], wanted: Sequence[Name] | None, where: Path
+) -> tuple[Name, ...]:
+    """The wanted subjects, or all, in order. One that is not present is refused."""
+    missing = [subject for subject in wanted or () if subject not in present]
+    if missing:
+        there = ", ".join(map(str, sorted(present, key=name_order)))
+        raise UserError(
+            f"{where} has no subject {', '.join(map(str, missing))}. "
+            f"Choose data.subjects among those present: {there}."
+        )
+    return tuple(sorted(wanted or present, key=name_order))
 
 
 def unreadable(path: Path, error: OSError) -> UserError:
