@@ -1,0 +1,1 @@
+"""The run folder: write, resume, load and export."""

@@ -1,0 +1,1 @@
+"""From model outputs to a class, a confidence and a threshold."""
