@@ -1,0 +1,47 @@
+"""Decisions as the wearer meets them: one after another. Arrays are (windows,), in time order."""
+
+import numpy as np
+
+VOTERS = 7
+
+
+def stretch_starts(recording: np.ndarray, time: np.ndarray, stride: float) -> np.ndarray:
+    """True where a window does not follow on from the one before: a new recording, or a gap."""
+    step = np.diff(time, prepend=-np.inf)
+    return _changes(recording) | (step <= 0) | (step > 1.5 * stride)
+
+
+def majority_vote(prediction: np.ndarray, starts: np.ndarray, voters: int = VOTERS) -> np.ndarray:
+    """The commonest of each decision and those just before it in its stretch (Bao, Table VII).
+
+    A tie goes to the most recent.
+    """
+    row = np.arange(len(prediction))
+    first = np.maximum.accumulate(np.where(starts, row, 0))
+    earlier = row - np.arange(voters)[:, None]
+    present = earlier >= first
+    ballots = np.unique(prediction, return_inverse=True)[1][np.maximum(earlier, 0)]
+    support = ((ballots[:, None] == ballots) & present).sum(axis=1, dtype=np.int16)
+    return prediction[row - np.argmax(support * present, axis=0)]
+
+
+def switches(label: np.ndarray, moving: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """True where the movement differs from that of the window before, within a stretch.
+
+    All the ways of not moving (rest, a rejection) are one state.
+    """
+    return ~starts & (_changes(moving) | (moving & _changes(label)))
+
+
+def instability(output_switches: np.ndarray, intended_switches: np.ndarray) -> float:
+    """Changes of output beyond those the wearer intended, per decision (as in LibEMG)."""
+    return max(int(output_switches.sum()) - int(intended_switches.sum()), 0) / len(output_switches)
+
+
+def onsets(prediction: np.ndarray, active: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """True at the first window of each run of `active` windows with one predicted label."""
+    return active & (starts | switches(prediction, active, starts))
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    return np.append(True, values[1:] != values[:-1])

@@ -1,0 +1,134 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from sklearn import metrics as reference
+
+from emgjax._src.metrics import confidence, ranking, stream
+from emgjax._src.scoring import thresholds
+
+# Three right and two wrong, for working Bao's equations by hand.
+SCORES = np.array([1.0, 0.8, 0.3, 0.6, 0.1])
+CORRECT = np.array([True, True, True, False, False])
+
+
+@pytest.fixture(params=[1, 2, 12], ids=["heavy ties", "some ties", "no ties"])
+def windows(request):
+    rng = np.random.default_rng(request.param)
+    known = rng.random(300) < 0.7
+    correct = known & (rng.random(300) < 0.8)
+    return rng.beta(2 + 2 * correct, 2).round(request.param), correct, known
+
+
+@pytest.mark.parametrize("open_set", [False, True])
+def test_rank_metrics_match_scikit_learn(windows, open_set):
+    scores, correct, known = windows
+    counts = ranking.tally(scores, correct, known | (not open_set))
+    positive = known if open_set else correct
+    false, true, _ = reference.roc_curve(positive, scores, drop_intermediate=False)
+    np.testing.assert_allclose(ranking.roc_curve(counts), (false, true))
+    assert ranking.auroc(counts) == pytest.approx(reference.roc_auc_score(positive, scores))
+    assert ranking.auprc(counts) == pytest.approx(
+        reference.average_precision_score(positive, scores)
+    )
+    assert ranking.fpr95(counts) == false[true >= 0.95].min()
+
+
+def test_oscr_is_the_chance_of_a_correct_known_window_outscoring_an_unknown_one(windows):
+    scores, correct, known = windows
+    wins = (1 + np.sign(scores[known, None] - scores[~known])) / 2
+    expected = np.mean(wins * correct[known, None])
+    assert ranking.oscr(ranking.tally(*windows)) == pytest.approx(expected)
+
+
+def test_auarc_by_hand():
+    counts = ranking.tally(SCORES, CORRECT, np.array([True, True, True, True, False]))
+    assert ranking.auarc(counts) == pytest.approx((1 + 1 + 2 / 3 + 3 / 4 + 3 / 5) / 5)
+
+
+def test_a_constant_confidence_earns_nothing_from_the_order_of_windows():
+    counts = ranking.tally(np.ones(5), CORRECT, np.ones(5, bool))
+    assert (ranking.auroc(counts), ranking.auarc(counts)) == pytest.approx((0.5, 0.6))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("right", [True, False])
+def test_one_sided_windows_leave_metrics_undefined(right):
+    correct = np.full(5, right)
+    counts = ranking.tally(SCORES, correct, np.ones(5, bool))
+    values = [metric(counts) for metric in (ranking.auroc, ranking.auprc, ranking.fpr95)]
+    values += [f(SCORES, correct) for f in (confidence.kl, confidence.bmec, confidence.fit_int)]
+    assert np.isnan([*values, confidence.rates(SCORES > 0.5, correct).fit]).all()
+
+
+def test_mec_and_bmec_by_hand():
+    assert confidence.mec(SCORES, CORRECT) == pytest.approx((2.1 - 0.7) / 5)
+    assert confidence.bmec(SCORES, CORRECT) == pytest.approx(2.1 / 3 - 0.7 / 2)
+
+
+def test_rates_by_hand():
+    assert confidence.rates(SCORES >= 0.5, CORRECT) == pytest.approx((2 / 3, 1 / 2, 1 / 6, 1 / 5))
+
+
+def test_fit_int_by_hand():
+    # Fit is 0 to 0.1, 1/2 to 0.3, 1/6 to 0.6, 2/3 to 0.8 and 1/3 to 1, whose step counts half.
+    expected = 0.05 * (4 / 2 + 6 / 6 + 4 * 2 / 3 + 3.5 / 3)
+    assert confidence.fit_int(SCORES, CORRECT) == pytest.approx(expected)
+
+
+def test_rates_by_threshold_match_one_threshold_at_a_time(windows):
+    scores, correct, _ = windows
+    expected = [confidence.rates(scores >= level, correct) for level in confidence.THRESHOLDS]
+    np.testing.assert_allclose(confidence.rates_by_threshold(scores, correct).T, expected, 0, 1e-12)
+
+
+def test_calibration_by_hand():
+    scores, correct = np.array([0.95, 1.0, 0.5, 0.5]), np.array([True, False, True, True])
+    assert confidence.ece(scores, correct) == pytest.approx((0.475 + 0.5) / 2)
+    curve = confidence.calibration_curve(scores, correct)
+    np.testing.assert_allclose(curve, [[0.5, 0.975], [1, 0.5]])
+
+
+def test_kl_measures_the_negatives_against_the_positives():
+    scores = np.repeat([0.9, 0.1, 0.9, 0.1], [9000, 1000, 5000, 5000])
+    expected = 0.5 * np.log(0.5 / 0.9) + 0.5 * np.log(0.5 / 0.1)
+    assert confidence.kl(scores, np.arange(20000) < 10000) == pytest.approx(expected, abs=1e-3)
+    assert np.isfinite(confidence.kl(SCORES, CORRECT))
+
+
+def test_recall_steps_match_the_thresholds_fitted_at_each_factor(windows):
+    scores, _, known = windows
+    prediction, classes = np.arange(300) % 4, np.arange(4)
+    seen, seen_scores = np.arange(113) % 3, scores[::-1][:113]  # Class 3 is never predicted.
+    steps = ranking.recall_step(prediction, scores, seen, seen_scores)
+    false, true = ranking.recall_roc_curve(steps, known)
+    for percent in range(101):
+        levels = thresholds.fit_thresholds(
+            seen,
+            seen,
+            seen_scores,
+            classes,
+            rule="acceptance",
+            target=percent / 100,
+            per_class=True,
+        )
+        accepted = thresholds.accept(prediction, scores, classes, levels)
+        np.testing.assert_array_equal(steps <= percent, accepted)
+        assert (false[percent], true[percent]) == (accepted[~known].mean(), accepted[known].mean())
+    assert false[-1] == true[-1] == 1
+
+
+def test_stretches_end_at_gaps_and_new_recordings():
+    time = np.array([0.1, 0.2, 0.9, 1.0, 1.1, 1.2])
+    starts = stream.stretch_starts(np.array([0, 0, 0, 0, 1, 1]), time, 0.1)
+    assert starts.tolist() == [True, False, True, False, True, False]
+
+
+def test_majority_vote_matches_a_slow_loop():
+    rng = np.random.default_rng(0)
+    prediction, starts = rng.choice(["a", "b", "c"], 400), rng.random(400) < 0.05
+    expected, recent = [], []
+    for name, start in zip(prediction, starts, strict=True):
+        recent = [name] if start else [name, *recent[:6]]
+        expected.append(Counter(recent).most_common(1)[0][0])
+    assert stream.majority_vote(prediction, starts).tolist() == expected
