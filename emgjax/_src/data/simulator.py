@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emgjax._src.data.recording import Dataset, Name, Recording, Segment, Setup
 from emgjax._src.errors import UserError
@@ -97,7 +98,7 @@ def _draw_arm(random: np.random.Generator) -> _Arm:
     drives *= random.lognormal(0, _BETWEEN_SUBJECTS, muscles)
     drives *= random.lognormal(0, _BETWEEN_GESTURES, drives.shape)
 
-    def per_unit(per_muscle: np.ndarray, spread: float) -> np.ndarray:
+    def per_unit(per_muscle: ArrayLike, spread: float) -> np.ndarray:
         return random.normal(np.repeat(per_muscle, _UNITS_PER_MUSCLE), spread)[:, None]
 
     cuff_rotation = random.normal(0, 0.8)

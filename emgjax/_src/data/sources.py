@@ -8,9 +8,10 @@ from pathlib import Path
 from emgjax._src.data.recording import Name, name_order
 from emgjax._src.errors import UserError
 
-# NinaPro DB2, among the largest public sets, has about 0.2 GB a file and 0.5 GB a subject.
+# Far above the public sets: an hour of 12 channels at 2 kHz is 0.7 GB in double precision.
 MAX_FILE_BYTES = 4 * 2**30
 MAX_SUBJECT_BYTES = 16 * 2**30
+MAX_ARCHIVE_BYTES = 32 * 2**30
 MAX_FILES = 1_000_000
 MAX_CHANNELS = 4096
 MAX_VALUES = 2**30
@@ -52,7 +53,7 @@ def fingerprint_files(root: Path, paths: Iterable[Path], settings: Mapping[str, 
 
 
 def choose_subjects(
-    present: Collection[Name], wanted: Sequence[Name] | None, where: Path
+    present: Collection[Name], wanted: Sequence[Name] | None, where: Path | str
 ) -> tuple[Name, ...]:
     """The wanted subjects, or all, in order. One that is not present is refused."""
     missing = [subject for subject in wanted or () if subject not in present]

@@ -65,7 +65,7 @@ def _read(file: File, setup: Setup) -> list[Recording]:
     path = file.path
     session, signals = _load(path)
     own = _setup(path, session, signals)
-    label_of = {name.lower(): label for label, name in setup.gestures.items()}
+    label_of = {name.lower(): int(label) for label, name in setup.gestures.items()}
     movements = words(path, session, "mov")
     strangers = [name for name in movements if name.lower() not in label_of]
     if (own.rate, own.grid) != (setup.rate, setup.grid) or strangers:
@@ -104,6 +104,7 @@ FORMAT = Format(
     read=_read,
     signal=lambda path: np.concatenate(list(_load(path)[1])),
     source="https://github.com/biopatrec/biopatrec/tree/Data_Repository",
+    archives=("https://github.com/biopatrec/biopatrec/archive/Data_Repository.zip",),
     belongs=_belongs,
     describe=lambda files: _setup(files[0].path, *_load(files[0].path)),
 )

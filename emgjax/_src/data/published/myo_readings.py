@@ -64,4 +64,5 @@ FORMAT = Format(
     signal=_signal,
     source="https://github.com/aljazfrancic/myo-readings-dataset",
     archives=("https://github.com/aljazfrancic/myo-readings-dataset/archive/HEAD.zip",),
+    companions=r"/curated\.txt$",
 )
