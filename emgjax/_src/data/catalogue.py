@@ -119,9 +119,10 @@ def _folder(options: DataOptions) -> Path:
 
 
 def _lookalikes(path: Path) -> list[str]:
+    from emgjax._src.data import sources
     from emgjax._src.data.published import FORMATS, files
 
-    candidates = files.list_files(path)
+    candidates = sources.list_files(path)
     return [name for name, form in FORMATS.items() if files.match_files(form, path, candidates)[1]]
 
 

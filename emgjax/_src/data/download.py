@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from emgjax._src.data import sources
-from emgjax._src.data.published.files import list_files, match_files
+from emgjax._src.data.published.files import match_files
 from emgjax._src.data.published.format import Format
 from emgjax._src.data.recording import Name
 from emgjax._src.errors import UserError
@@ -20,7 +20,7 @@ _TIMEOUT_SECONDS = 30
 def download(form: Format, path: Path, subjects: Sequence[Name] | None) -> None:
     """Fetches whatever `path` lacks of these subjects, or of all. Nothing there is overwritten."""
     name = form.setup.name
-    present = {file.subject for file in match_files(form, path, list_files(path))[1]}
+    present = {file.subject for file in match_files(form, path, sources.list_files(path))[1]}
     comes_whole = not form.subjects
     if comes_whole and present and (present >= set(subjects or ()) or not form.archives):
         return

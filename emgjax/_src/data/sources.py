@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -16,6 +17,32 @@ MAX_FILES = 1_000_000
 MAX_CHANNELS = 4096
 MAX_VALUES = 2**30
 """Numbers in one array, checked against a compressed file's header before it is unpacked."""
+
+
+def list_files(path: Path) -> list[Path]:
+    """The file `path`, or every file below it but the hidden ones, through links."""
+
+    def refuse(error: OSError) -> None:
+        raise unreadable(Path(error.filename), error)
+
+    if not path.is_dir():
+        return [path] if path.exists() else []
+    found: list[Path] = []
+    visited = set()
+    for folder, folders, names in os.walk(path, onerror=refuse, followlinks=True):
+        real = os.path.realpath(folder)
+        if real in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        found += [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
+        if len(found) > MAX_FILES:
+            raise UserError(
+                f"{path} holds more than {MAX_FILES:,} files. "
+                "Point data.path at the data set's own folder."
+            )
+    return found
 
 
 def check_size(paths: Iterable[Path]) -> None:

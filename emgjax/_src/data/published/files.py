@@ -16,32 +16,6 @@ VERSION = 1
 """Part of the fingerprint. Raise it when a reader's output changes, so that caches are rebuilt."""
 
 
-def list_files(path: Path) -> list[Path]:
-    """The file `path`, or every file below it but the hidden ones, through links."""
-
-    def refuse(error: OSError) -> None:
-        raise sources.unreadable(Path(error.filename), error)
-
-    if not path.is_dir():
-        return [path] if path.exists() else []
-    found: list[Path] = []
-    visited = set()
-    for folder, folders, names in os.walk(path, onerror=refuse, followlinks=True):
-        real = os.path.realpath(folder)
-        if real in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        found += [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
-        if len(found) > sources.MAX_FILES:
-            raise UserError(
-                f"{path} holds more than {sources.MAX_FILES:,} files. "
-                "Point data.path at the data set's own folder."
-            )
-    return found
-
-
 def match_files(form: Format, path: Path, candidates: Sequence[Path]) -> tuple[Path, list[File]]:
     """The set's own folder, which may lie above or below `path`, and its files in order."""
     pattern = re.compile(f"/(?:{form.pattern})$", re.IGNORECASE)
@@ -73,7 +47,7 @@ def _field(text: str) -> Name:
 
 def open_files(form: Format, path: Path, subjects: Sequence[Name] | None) -> Dataset | None:
     """The set at `path`, or None if it has no file there. Parses no signal."""
-    candidates = list_files(path)
+    candidates = sources.list_files(path)
     root, files = match_files(form, path, candidates)
     if not files:
         return None
