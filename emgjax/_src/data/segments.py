@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from emgjax._src.data.recording import Name, Segment
 from emgjax._src.errors import UserError
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
+_REST = re.compile(
+    r"rest(ing)?|neutral|relax(ed)?|idle|no[ _-]?(motion|movement|gesture)", re.IGNORECASE
+)
 
 
 class _Run(NamedTuple):
@@ -30,12 +34,18 @@ def as_name(value: object) -> Name | None:
     return int(whole[1]) if whole else text
 
 
+def spelt_like_rest(labels: Iterable[Name]) -> list[Name]:
+    """Those of `labels` that are words for no movement, in order."""
+    return sorted({label for label in labels if _REST.fullmatch(str(label))}, key=str)
+
+
 def segments_from_labels(
     labels: ArrayLike,
     repetitions: ArrayLike | None = None,
     *,
     rest: Name | None = None,
     trim: int = 0,
+    earlier: Mapping[Name, int] | None = None,
 ) -> tuple[Segment, ...]:
     """Cuts a recording into the runs of its labels.
 
@@ -46,8 +56,10 @@ def segments_from_labels(
         rest: the label of the pauses. Each half of a pause joins the repetition of the gesture
             next to it, so a gesture's onset and release both lie inside its own repetition.
         trim: samples left out of the steady part on each side of a change of label.
+        earlier: each label's last repetition in earlier recordings, for the count to go on from.
     """
-    runs = _runs(np.ravel(labels), None if repetitions is None else np.ravel(repetitions), rest)
+    given = None if repetitions is None else np.ravel(repetitions)
+    runs = _runs(np.ravel(labels), given, rest, Counter(earlier))
     if rest is not None:
         runs = _share_pauses(runs, rest)
     segments = []
@@ -73,7 +85,9 @@ def _changes(values: np.ndarray) -> np.ndarray:
     return (before != after) & ((before == before) | (after == after))
 
 
-def _runs(labels: np.ndarray, repetitions: np.ndarray | None, rest: Name | None) -> list[_Run]:
+def _runs(
+    labels: np.ndarray, repetitions: np.ndarray | None, rest: Name | None, counts: Counter[Name]
+) -> list[_Run]:
     if not len(labels):
         return []
     changes = _changes(labels)
@@ -81,7 +95,6 @@ def _runs(labels: np.ndarray, repetitions: np.ndarray | None, rest: Name | None)
         changes |= _changes(repetitions)
     starts = [0, *(np.flatnonzero(changes) + 1).tolist()]
     runs: list[_Run] = []
-    counts: Counter[Name] = Counter()
     for start, stop in zip(starts, [*starts[1:], len(labels)], strict=True):
         label = as_name(labels[start])
         if label is None:

@@ -1,15 +1,6 @@
 """Text tables as labs save them."""
 
-from pathlib import Path
+from emgjax._src.data.tables.reader import read_numbers, read_text
+from emgjax._src.data.tables.stream import stream_rows
 
-import numpy as np
-
-from emgjax._src.errors import UserError
-
-
-def read_numbers(path: Path) -> np.ndarray:
-    """Every column of a numeric table, as (samples, columns) float32."""
-    try:
-        return np.loadtxt(path, np.float32, delimiter=",", ndmin=2)
-    except (OSError, ValueError) as error:
-        raise UserError(f"Cannot read {path}: {error}") from error
+__all__ = ["read_numbers", "read_text", "stream_rows"]

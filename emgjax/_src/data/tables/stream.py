@@ -1,0 +1,85 @@
+"""A text table as it arrives, a row at a time."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from emgjax._src.data import columns
+from emgjax._src.data.options import DataOptions
+from emgjax._src.data.table import Column, Table
+from emgjax._src.data.tables import cells as cell
+from emgjax._src.data.tables import header
+from emgjax._src.errors import UserError
+
+_SOURCE = "The input"
+_LONGEST_HEADER = 2000
+
+
+def stream_rows(lines: Iterable[str], options: DataOptions) -> Iterator[np.ndarray]:
+    """Yields each row's channels as (channels,) float32, before the next line is asked for.
+
+    Blank lines and comments are passed over, and a row that cannot be read is all NaN. One row
+    cannot show which column counts time, so columns without names need `options.channels`.
+    """
+    lines = (line.lstrip("\ufeff").rstrip("\r\n") for line in lines)
+    heading: deque[str] = deque(maxlen=_LONGEST_HEADER)
+    above = ""
+    for first in lines:
+        if not cell.is_blank(first) and not cell.is_comment(first):
+            delimiter = cell.best_delimiter([first], options.decimal)
+            shape = _expected_shape(first, above, delimiter, options)
+            if header.starts_samples(first, above, delimiter, shape):
+                break
+            above = first
+        heading.append(first)
+    else:
+        return
+    table = _first_row(list(heading), cell.split(first, delimiter), delimiter, options)
+    places = columns.choose_channels(table, columns.labels_if_present(table, options)).places
+    repeated, decimal = set(heading), options.decimal
+    for line in chain([first], lines):
+        if not line.strip() or cell.is_comment(line) or line in repeated:
+            continue
+        cells = cell.split(line, delimiter)
+        row = np.full(len(places), np.nan, np.float32)
+        if len(cells) > max(places) and cell.used_width(cells) <= len(table.columns):
+            texts = [cells[place] for place in places]
+            decimal = decimal or next(filter(None, map(cell.marked_decimal, texts)), None)
+            values = [cell.parse(text, decimal or ("," if "," in text else ".")) for text in texts]
+            if all(isinstance(value, float) for value in values):
+                with np.errstate(over="ignore"):
+                    row[:] = values
+                row[np.isinf(row)] = np.nan
+        yield row
+
+
+def _expected_shape(line: str, above: str, delimiter: str, options: DataOptions) -> header.RowShape:
+    """With no later rows to go by, a word is expected only in the column of labels."""
+    names, width = cell.split(above, delimiter), len(cell.split(line, delimiter))
+    label = options.label_column
+    if isinstance(label, int):
+        return header.RowShape(word_places=frozenset([label % width]))
+    places = [p for p, name in enumerate(names) if name == label or columns.names_labels(name)]
+    return header.RowShape(word_places=frozenset(places if len(names) == width else []))
+
+
+def _first_row(heading: list[str], cells: list[str], delimiter: str, options: DataOptions) -> Table:
+    width = cell.used_width(cells)
+    found = header.read_header(heading, delimiter, options.decimal or ".", width)
+    if found.rate and options.rate and not math.isclose(found.rate, options.rate, rel_tol=0.005):
+        raise UserError(
+            f"{_SOURCE} states {found.rate:g} Hz, but data.rate is {options.rate:g}. "
+            "Record at the same rate."
+        )
+    width = max(width, cell.used_width([column.name for column in found.columns]))
+    blanks = [*found.columns, *[Column(np.empty(0))] * width][:width]
+    # Only the kind of each cell matters here, and a gap in the first row is still a channel.
+    values = [
+        np.array([text], object) if text and not cell.is_number(text) else np.zeros(1)
+        for text in cells + [""] * width
+    ]
+    return Table(_SOURCE, tuple(replace(c, values=v) for c, v in zip(blanks, values, strict=False)))
