@@ -96,10 +96,9 @@ def test_no_windows_give_no_rows():
     ("length", "rate"), [(8, 10), (9, 2000), (10, 100), (20, 200), (151, 1000), (256, 2048)]
 )
 def test_every_value_is_finite_on_awkward_windows(length, rate, scale):
-    for unit in None, 1:
-        assert np.isfinite(
-            extract(scale * awkward_windows(length), EVERYTHING, rate, unit=unit)
-        ).all()
+    for unit, dtype in (None, np.float32), (None, np.float64), (1, np.float32):
+        windows = (scale * awkward_windows(length)).astype(dtype)
+        assert np.isfinite(extract(windows, EVERYTHING, rate, unit=unit)).all()
 
 
 @pytest.mark.parametrize(("length", "rate"), [(10, 100), (20, 200), (151, 1000)])
@@ -128,9 +127,15 @@ def test_a_change_of_unit_only_rescales_a_value(name):
 
 def test_integers_do_not_overflow():
     clipped = np.where(noise(2, 50) > 0, 32767, -32768)
-    np.testing.assert_array_equal(
-        extract(clipped.astype(np.int16), "ALL", 1000), extract(clipped.astype(float), "ALL", 1000)
-    )
+    expected = extract(clipped.astype(float), "ALL", 1000)
+    np.testing.assert_allclose(extract(clipped.astype(np.int16), "ALL", 1000), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (20, 30_000)])
+def test_float32_windows_lose_no_accuracy(scale, offset):
+    windows = (offset + scale * noise(20, 151)).astype(np.float32)
+    expected = extract(windows.astype(np.float64), EVERYTHING, 1000)
+    np.testing.assert_allclose(extract(windows, EVERYTHING, 1000), expected, rtol=1e-5)
 
 
 def test_counts_pass_255():

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from emgjax._src.errors import UserError
 from emgjax._src.signal.features.table import Method, select
-from emgjax._src.signal.features.traces import Thresholds, Traces, energy
+from emgjax._src.signal.features.traces import Thresholds, Traces, in_float64
 
-BLOCK_SAMPLES = 32_768
+BLOCK_SAMPLES = 65_536
 """Few enough that a block's intermediates stay in cache, enough to hide NumPy's cost per call."""
 
 
@@ -55,15 +55,16 @@ def extract(
     *leading, length = windows.shape
     width = sum(method.width for method in methods.values())
     values = np.empty((math.prod(leading), width), np.float32)
+    dtype = np.result_type(windows.dtype, np.float32)
     row = 0
     for block in _blocks(windows):
-        samples = np.ascontiguousarray(block, np.float64).reshape(-1, length)
+        samples = np.ascontiguousarray(block, dtype).reshape(-1, length)
+        _check_finite(samples, row, leading)
         traces = Traces(samples, float(rate), thresholds)
-        _check_finite(traces, row, leading)
-        column = 0
+        out, column = values[row : row + len(samples)], 0
         for method in methods.values():
-            result = method.compute(traces).reshape(-1, method.width)
-            values[row : row + len(samples), column : column + method.width] = result
+            result = method.compute(traces if method.float32_safe else in_float64(traces))
+            out[:, column : column + method.width] = result.reshape(-1, method.width)
             column += method.width
         row += len(samples)
     return values.reshape(*leading, width)
@@ -107,11 +108,12 @@ def _check_windows(windows: np.ndarray, methods: Mapping[str, Method]) -> None:
             )
 
 
-def _check_finite(traces: Traces, first_row: int, leading: Sequence[int]) -> None:
+def _check_finite(samples: np.ndarray, first_row: int, leading: Sequence[int]) -> None:
     """Counts such as ZC would otherwise turn a gap into a plausible number."""
-    finite = np.isfinite(energy(traces))
+    finite = np.isfinite(samples)
     if not finite.all():
-        index = ", ".join(map(str, np.unravel_index(first_row + finite.argmin(), leading)))
+        row = first_row + finite.all(1).argmin()
+        index = ", ".join(map(str, np.unravel_index(row, leading)))
         raise UserError(
             f"windows[{index}] holds NaN or infinity. Leave out the windows that span a gap."
         )

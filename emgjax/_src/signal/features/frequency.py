@@ -10,6 +10,7 @@ from emgjax._src.signal.features.traces import (
     ratio,
     row_count,
     shared,
+    with_previous,
 )
 
 
@@ -32,24 +33,15 @@ def mean_frequency(traces: Traces) -> np.ndarray:
     return ratio(spectrum.moment(traces, 1), spectrum.total_power(traces))
 
 
-def _neighbour_products(traces: Traces) -> np.ndarray:
-    """x_i x_{i+1}, (rows, N), in one pass over the block. The last column spans two rows."""
-    flat = traces.samples.reshape(-1)
-    products = np.empty_like(flat)
-    np.multiply(flat[:-1], flat[1:], out=products[:-1])
-    products[-1] = 0
-    return products.reshape(traces.samples.shape)
-
-
 def slope_sign_changes(traces: Traces) -> np.ndarray:
     """The count of (x_i - x_{i-1})(x_i - x_{i+1}) >= threshold."""
-    turns = _neighbour_products(difference(traces)) <= -traces.thresholds.ssc_threshold
-    return row_count(turns[:, :-1])
+    products = with_previous(np.multiply, difference(traces).samples)
+    return row_count((products <= -traces.thresholds.ssc_threshold)[:, :-1])
 
 
 def zero_crossings(traces: Traces) -> np.ndarray:
     """The count of x_i x_{i+1} < 0 with |d_i| >= threshold."""
-    crossings = (_neighbour_products(traces) < 0)[:, :-1]
+    crossings = (with_previous(np.multiply, traces.samples) < 0)[:, :-1]
     if traces.thresholds.zc_threshold:
         crossings &= magnitude(difference(traces)) >= traces.thresholds.zc_threshold
     return row_count(crossings)

@@ -23,11 +23,15 @@ Feature = Callable[[Traces], np.ndarray]
 
 
 class Method(NamedTuple):
-    """`compute` gives `width` values for a window of at least `fewest_samples`."""
+    """`compute` gives `width` values for a window of at least `fewest_samples`.
+
+    A plain sum or count is `float32_safe`: it runs on float32 windows as they are, twice as fast.
+    """
 
     compute: Feature
     width: int = 1
     fewest_samples: int = 8
+    float32_safe: bool = False
 
 
 def _of_difference(feature: Feature) -> Feature:
@@ -37,45 +41,45 @@ def _of_difference(feature: Feature) -> Feature:
 _BY_GROUP = {
     "SAP": {
         "AFB": Method(amplitude.first_burst),
-        "DAMV": Method(_of_difference(amplitude.mean_absolute_value)),
-        "DASDV": Method(_of_difference(amplitude.root_mean_square)),
+        "DAMV": Method(_of_difference(amplitude.mean_absolute_value), float32_safe=True),
+        "DASDV": Method(_of_difference(amplitude.root_mean_square), float32_safe=True),
         "DLD": Method(_of_difference(amplitude.log_detector)),
         "DTM": Method(_of_difference(amplitude.temporal_moment)),
         "DVARV": Method(_of_difference(amplitude.variance_about_zero)),
         "DV": Method(_of_difference(amplitude.v_order)),
-        "IEMG": Method(area, fewest_samples=1),
+        "IEMG": Method(area, fewest_samples=1, float32_safe=True),
         "LD": Method(amplitude.log_detector),
         "M2": Method(_of_difference(energy)),
         "MMAV1": Method(amplitude.stepped_mav),
         "MMAV2": Method(amplitude.ramped_mav),
-        "MAV": Method(amplitude.mean_absolute_value, fewest_samples=1),
+        "MAV": Method(amplitude.mean_absolute_value, fewest_samples=1, float32_safe=True),
         "MAX": Method(amplitude.envelope_maximum),
         "MHW": Method(amplitude.hamming_energies, width=3),
         "MNP": Method(amplitude.mean_power),
         "MTW": Method(amplitude.trapezoid_energies, width=3),
-        "RMS": Method(amplitude.root_mean_square, fewest_samples=1),
+        "RMS": Method(amplitude.root_mean_square, fewest_samples=1, float32_safe=True),
         "SM": Method(amplitude.second_spectral_moment),
-        "SSI": Method(energy, fewest_samples=1),
+        "SSI": Method(energy, fewest_samples=1, float32_safe=True),
         "TM": Method(amplitude.temporal_moment),
         "TTP": Method(spectrum.total_power),
-        "VAR": Method(variance),
+        "VAR": Method(variance, float32_safe=True),
         "V": Method(amplitude.v_order),
-        "WL": Method(_of_difference(area), fewest_samples=2),
+        "WL": Method(_of_difference(area), fewest_samples=2, float32_safe=True),
     },
     "FI": {
         "FR": Method(frequency.frequency_ratio),
         "MDF": Method(frequency.median_frequency),
         "MNF": Method(frequency.mean_frequency),
-        "SSC": Method(frequency.slope_sign_changes, fewest_samples=3),
-        "ZC": Method(frequency.zero_crossings, fewest_samples=2),
+        "SSC": Method(frequency.slope_sign_changes, fewest_samples=3, float32_safe=True),
+        "ZC": Method(frequency.zero_crossings, fewest_samples=2, float32_safe=True),
     },
     "NLC": {
         "SAMPEN": Method(complexity.sample_entropy),
         "APEN": Method(complexity.approximate_entropy),
-        "WAMP": Method(complexity.willison_amplitude),
+        "WAMP": Method(complexity.willison_amplitude, float32_safe=True),
         "BC": Method(complexity.box_counting_dimension),
         "KATZ": Method(complexity.katz_dimension),
-        "MFL": Method(complexity.maximum_fractal_length),
+        "MFL": Method(complexity.maximum_fractal_length, float32_safe=True),
     },
     "TSM": {
         "AR": Method(modelling.autoregression, width=modelling.ORDER),
@@ -105,7 +109,10 @@ _BY_GROUP = {
 _GROUPED = {name: method for group in _BY_GROUP.values() for name, method in group.items()}
 
 # LS4 needs two methods that are in no group, and so not in "ALL".
-METHODS = _GROUPED | {"LS": Method(amplitude.l_scale), "MSR": Method(amplitude.mean_square_root)}
+METHODS = _GROUPED | {
+    "LS": Method(amplitude.l_scale),
+    "MSR": Method(amplitude.mean_square_root, float32_safe=True),
+}
 
 GROUPS = {group: tuple(methods) for group, methods in _BY_GROUP.items()}
 """The names of the methods in each of the five groups."""

@@ -29,7 +29,7 @@ class Thresholds(NamedTuple):
 
 @dataclass(frozen=True)
 class Traces:
-    """`samples` is (rows, N) float64 and C-contiguous: a row is one channel of one window."""
+    """`samples` is (rows, N), float and C-contiguous: a row is one channel of one window."""
 
     samples: np.ndarray
     rate: float
@@ -58,12 +58,24 @@ def shared(compute: Callable[[Traces], T]) -> Callable[[Traces], T]:
 
 def row_sum(values: np.ndarray) -> np.ndarray:
     """`values.sum(1)` as a dot product, which is several times as fast on short rows."""
-    return np.vecdot(values, np.ones(values.shape[1]))
+    return np.vecdot(values, np.ones(values.shape[1], values.dtype))
 
 
 def row_count(flags: np.ndarray) -> np.ndarray:
     """How many are true in each row. The narrowest type that holds the count is the fastest."""
-    return np.add.reduce(flags.view(np.uint8), axis=1, dtype=np.min_scalar_type(flags.shape[1]))
+    return np.einsum("ij->i", flags.view(np.uint8), dtype=np.min_scalar_type(flags.shape[1]))
+
+
+def with_previous(combine: np.ufunc, samples: np.ndarray) -> np.ndarray:
+    """combine(x_{i+1}, x_i), (rows, N), of which the caller drops the last column.
+
+    That column spans two rows: one pass over the block is far faster than one for each row.
+    """
+    flat = samples.reshape(-1)
+    combined = np.empty_like(flat)
+    combine(flat[1:], flat[:-1], out=combined[:-1])
+    combined[-1] = 0
+    return combined.reshape(samples.shape)
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -88,9 +100,15 @@ def power_law_exponent(scales: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 @shared
+def in_float64(traces: Traces) -> Traces:
+    """The same traces, for features that cancel large terms or take high powers."""
+    return traces.with_samples(traces.samples.astype(np.float64, copy=False))
+
+
+@shared
 def difference(traces: Traces) -> Traces:
     """d, as traces of its own, so that any feature applies to it."""
-    return traces.with_samples(traces.samples[:, 1:] - traces.samples[:, :-1])
+    return traces.with_samples(with_previous(np.subtract, traces.samples)[:, :-1].copy())
 
 
 @shared
