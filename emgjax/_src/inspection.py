@@ -204,16 +204,16 @@ def _draw_signal(axes: Any, group: Group, faults: dict[int, list[str]]) -> None:
     count = signal.shape[1]
     spread = np.linspace(0, count - 1, min(count, _PLOTTED_CHANNELS)).round().astype(int).tolist()
     shown = sorted(list(dict.fromkeys([*faults, *spread]))[:_PLOTTED_CHANNELS])
-    traces = health.centre(signal[:, shown])
-    heights = np.percentile(np.abs(traces), 99.9, axis=0)
+    traces = np.ma.masked_invalid(signal[:, shown])
+    traces = traces - np.ma.median(traces, axis=0)
+    heights = np.percentile(np.abs(traces.filled(0)), 99.9, axis=0)
     spacing = 2 * float(np.percentile(heights, 75) or heights.max() or 1)
-    traces[np.isnan(signal[:, shown])] = np.nan
     times = np.arange(len(signal)) / (rate or 1)
     for row, channel in enumerate(shown):
         colour = _FAULTY if channel in faults else _SOUND
         axes.plot(times, traces[:, row] / spacing - row, color=colour, linewidth=0.5)
     names = group.names or ("",) * count
-    ticks = [" ".join([str(c), _printable(names[c][:24]), *faults.get(c, [])]) for c in shown]
+    ticks = ["\n".join([f"{c} {_printable(names[c][:24])}", *faults.get(c, [])[:1]]) for c in shown]
     axes.set_yticks(-np.arange(len(shown)), ticks, fontsize=8)
     gestures = [s for s in recording.segments if s.start < len(signal)]
     for segment in [s for s in gestures if s.label != group.setup.rest][:40]:
@@ -221,14 +221,14 @@ def _draw_signal(axes: Any, group: Group, faults: dict[int, list[str]]) -> None:
         axes.axvspan(start, stop, facecolor="0.93", edgecolor="0.7", linewidth=0.5, zorder=0)
         name = str(group.setup.gestures.get(segment.label, segment.label))
         room = max(3, int(130 * (stop - start) / (times[-1] or 1)))
-        axes.text((start + stop) / 2, 0.75, _printable(name[:room]), ha="center", fontsize=8)
+        axes.text((start + stop) / 2, 0.55, _printable(name[:room]), ha="center", fontsize=8)
     origin = " (simulated)" if group.setup.simulated else ""
     axes.margins(x=0)
     axes.set(
         title=f"{_printable(recording.source[-60:])}{origin}: {len(shown)} of {count} channels",
         xlabel="time (s)" if rate else "sample",
         ylabel=f"channel, {spacing:.3g} units apart",
-        ylim=(-len(shown), 1),
+        ylim=(0.3 - len(shown), 0.7 + len(shown) / 30),
     )
 
 
@@ -240,7 +240,7 @@ def _draw_spectrum(axes: Any, group: Group, faults: dict[int, list[str]]) -> Non
         axes.plot(frequencies[1:], curve[1:], color=colour, linewidth=0.7, alpha=0.7)
     axes.margins(x=0)
     axes.set(
-        title="Spectrum of each channel" + (", faulty ones in red" if faults else ""),
+        title="Spectra" + (", faulty channels in red" if faults else ""),
         xlabel="frequency (Hz)" if group.setup.rate else "cycles per sample",
         ylabel="power density (dB)",
     )

@@ -6,6 +6,7 @@ import pytest
 import scipy.io
 
 from emgjax._src.data.folder import open_folder, read_file, read_signal
+from emgjax._src.data.health import looks_like_envelope
 from emgjax._src.data.options import DataOptions
 from emgjax._src.data.pattern import File
 from emgjax._src.errors import UserError
@@ -68,6 +69,12 @@ def test_a_label_column_is_never_a_channel(tmp_path):
     write(tmp_path / "7.csv", SIGNAL, np.full(200, 7))
     with pytest.raises(UserError, match="give the answer away"):
         opened(tmp_path, rate=200, pattern="{label}.csv")
+
+
+def test_labels_that_differ_only_in_spelling_are_pointed_out(tmp_path):
+    write(tmp_path / "a.csv", SIGNAL, np.repeat(["open hand", "Open_hand"], 100))
+    (recording,) = opened(tmp_path, rate=200, label_column=3).read(1)
+    assert "'Open_hand' and 'open hand'" in recording.notes[0]
 
 
 def write_edf(path):
@@ -193,6 +200,7 @@ def test_real_exports(real_data, name, shape, rate, channel):
     assert (reading.signal.shape, reading.names[0]) == (shape, channel)
     assert reading.rate.hz == pytest.approx(rate, abs=0.002)
     assert np.isfinite(reading.signal).all()
+    assert not looks_like_envelope(reading.signal)
 
 
 @pytest.mark.parametrize(

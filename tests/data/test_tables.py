@@ -83,7 +83,7 @@ def random_table(seed):
     return lines, signal, labels, rate if timed else None, options, pick
 
 
-@pytest.mark.parametrize("seeds", [range(start, start + 100) for start in (0, 100, 200)])
+@pytest.mark.parametrize("seeds", [range(150), range(150, 300), (986, 1059, 1395)])
 def test_any_table_in_any_form_reads_back_the_same(read, seeds):
     for seed in seeds:
         lines, signal, labels, rate, options, pick = random_table(seed)
@@ -157,6 +157,7 @@ def test_lab_layouts(read, layout):
         (["a,b", *rows(), "0.5"], {}, "line 42: 1 value"),
         (["a,b", *rows()[:5], "1,2,3", *rows()], {}, "line 7: 3 value"),
         (["a,b", *rows()[:5], "1,oops", *rows()], {}, "line 7: 'oops'"),
+        (["a,b", *rows("{a},{b} mV")], {}, "line 2: .* mV"),
         (["0.5,oops", *rows()], {}, "line 1: 'oops'"),
         (["a,b", *rows(), '1,"2', *rows()], {}, "line 42: a quotation"),
         ([*rows(), "\0\0\0"], {}, "line 41: this is not text"),
@@ -221,6 +222,8 @@ def test_read_numbers_keeps_every_column_and_finds_truncation(tmp_path):
         path.write_text(text, "utf-8")
         assert tables.read_numbers(path).tolist() == [[5, -2, 0], [3, 4, 0]]
         assert tables.read_numbers(path).dtype == np.float32
+    path.write_text("5,-2\n3,4.5\n")
+    assert tables.read_numbers(path)[1, 1] == 4.5
     path.write_text("5,-2,0\n3,4,0\n7,1,0\n6,")
     with pytest.raises(UserError, match="line 4"):
         tables.read_numbers(path)

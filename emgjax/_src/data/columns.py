@@ -40,6 +40,8 @@ _ROLES_BY_NAME = {
         r"|force|torque|angle|ecg|eeg|eda)\b"
     ),
 }
+# Such as "12.5 mV" or "(3)": a channel to be corrected, not a column of text to be passed over.
+_DECORATED_NUMBER = re.compile(r"\W{0,2}\d[\d.,]*\s*\D{0,3}")
 _OTHER_UNITS = re.compile(r"g|n|n\.?m+|mm|(deg|rad|°|m)(/s.*)?|[uµμ]t", re.IGNORECASE)
 
 
@@ -202,7 +204,8 @@ def _some(titles: list[str]) -> str:
 def _role_by_values(column: Column) -> str | None:
     if not column.numeric:
         filled = [value for value in column.values if value == value]
-        return _TEXT if 2 * sum(isinstance(value, str) for value in filled) > len(filled) else None
+        words = [v for v in filled if isinstance(v, str) and not _DECORATED_NUMBER.fullmatch(v)]
+        return _TEXT if 2 * len(words) > len(filled) else None
     values = column.values[np.isfinite(column.values)].astype(float)
     if not len(values):
         return _EMPTY

@@ -1,6 +1,8 @@
 """`data.name=folder`: a user's own files as a `Dataset`."""
 
 import dataclasses
+import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import replace
 from itertools import chain
@@ -103,6 +105,7 @@ def to_recording(
         segments = segments_from_labels(labels, repetitions, rest=rest, trim=trim, earlier=counted)
     except UserError as error:
         raise UserError(f"{file.path}: {error} Check data.repetition_column.") from None
+    notes += _lookalike_labels({segment.label for segment in segments}, set(counted))
     # Pauses borrow their neighbours' numbers, so only a file of nothing but rest counts for rest.
     gestures = [segment for segment in segments if segment.label != rest]
     counted.update((segment.label, segment.repetition) for segment in gestures or segments)
@@ -118,6 +121,20 @@ def labels_in(file: File, reading: Reading) -> set[Name]:
     """The labels that occur in a file."""
     values = [file.label] if reading.labels is None else reading.labels.tolist()
     return {name for name in map(as_name, set(values)) if name is not None}
+
+
+def _lookalike_labels(own: set[Name], earlier: set[Name]) -> list[str]:
+    """A note for each new label that differs from another only in case or punctuation."""
+    spellings = defaultdict(set)
+    for label in own | earlier:
+        if isinstance(label, str):
+            letters = re.sub(r"[\s._-]", "", unicodedata.normalize("NFKC", label).casefold())
+            spellings[letters].add(label)
+    return [
+        f"The labels {' and '.join(map(repr, sorted(alike)))} count as different gestures."
+        for _, alike in sorted(spellings.items())
+        if len(alike) > 1 and alike - earlier
+    ]
 
 
 def _required_rate(file: File, reading: Reading) -> float:

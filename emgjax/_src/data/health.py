@@ -25,13 +25,12 @@ class Fault(NamedTuple):
 
 
 def looks_like_envelope(signal: np.ndarray) -> bool:
-    """Whether it is non-negative and skewed. Raw EMG on a converter's offset is symmetric."""
-    if np.any(signal < 0):
+    """Whether it rises from a floor near zero. Raw EMG on a converter's offset swings both ways."""
+    known = signal[np.isfinite(signal).all(axis=1)]
+    if not len(known) or known.min() < 0:
         return False
-    centred = centre(signal)
-    spread = centred.std(axis=0)
-    live = spread > 0
-    return bool(live.any() and np.median(np.mean((centred[:, live] / spread[live]) ** 3, 0)) > 0.5)
+    low, middle, high = np.percentile(known, [1, 50, 99], axis=0)
+    return bool(np.mean((high - middle > 2 * (middle - low)) & (low < high / 2)) > 0.5)
 
 
 def spectrum(signal: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -39,12 +38,12 @@ def spectrum(signal: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     import scipy.signal
 
     length = min(len(signal), max(round(rate), 128))
-    return scipy.signal.welch(centre(signal), rate, nperseg=length, axis=0)
+    return scipy.signal.welch(_centred(signal), rate, nperseg=length, axis=0)
 
 
 def find_faults(signal: np.ndarray, rate: float | None, *, envelope: bool) -> list[Fault]:
     """Checks each channel of a (samples, channels) recording. Mains needs the `rate`."""
-    centred = centre(signal)
+    centred = _centred(signal)
     spread = centred.std(axis=0)
     flat = spread <= _FLAT_BELOW * np.median(spread)
     gaps = np.isnan(signal).mean(axis=0)
@@ -73,7 +72,7 @@ def find_faults(signal: np.ndarray, rate: float | None, *, envelope: bool) -> li
     ]
 
 
-def centre(signal: np.ndarray) -> np.ndarray:
+def _centred(signal: np.ndarray) -> np.ndarray:
     """Less each channel's mean, with zeros in the gaps."""
     known = np.isfinite(signal)
     mean = np.sum(signal, 0, float, where=known) / np.maximum(known.sum(axis=0), 1)

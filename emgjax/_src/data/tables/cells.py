@@ -18,7 +18,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, "\u201
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBERS = {
     decimal: re.compile(
-        rf"[-+]?(([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+)([{decimal}]\d*)?|[{decimal}]\d+)"
+        rf"[-+]?(([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+)([{decimal}]\d*)?(?<!,)|[{decimal}]\d+)"
         r"(e[-+]?\d+)?|[-+]?(inf|infinity)",
         re.IGNORECASE,
     )

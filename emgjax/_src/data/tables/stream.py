@@ -27,14 +27,14 @@ def stream_rows(lines: Iterable[str], options: DataOptions) -> Iterator[np.ndarr
     """
     lines = (line.lstrip("\ufeff").rstrip("\r\n") for line in lines)
     heading: deque[str] = deque(maxlen=_LONGEST_HEADER)
-    above = ""
+    above = ["", ""]  # The last two lines with content: perhaps the names and their units.
     for first in lines:
         if not cell.is_blank(first) and not cell.is_comment(first):
             delimiter = cell.best_delimiter([first], options.decimal)
             shape = _expected_shape(first, above, delimiter, options)
-            if header.starts_samples(first, above, delimiter, shape):
+            if header.starts_samples(first, above[-1], delimiter, shape):
                 break
-            above = first
+            above = [above[-1], first]
         heading.append(first)
     else:
         return
@@ -57,14 +57,20 @@ def stream_rows(lines: Iterable[str], options: DataOptions) -> Iterator[np.ndarr
         yield row
 
 
-def _expected_shape(line: str, above: str, delimiter: str, options: DataOptions) -> header.RowShape:
+def _expected_shape(
+    line: str, above: list[str], delimiter: str, options: DataOptions
+) -> header.RowShape:
     """With no later rows to go by, a word is expected only in the column of labels."""
-    names, width = cell.split(above, delimiter), len(cell.split(line, delimiter))
-    label = options.label_column
+    width, label = len(cell.split(line, delimiter)), options.label_column
     if isinstance(label, int):
         return header.RowShape(word_places=frozenset([label % width]))
-    places = [p for p, name in enumerate(names) if name == label or columns.names_labels(name)]
-    return header.RowShape(word_places=frozenset(places if len(names) == width else []))
+    places = (
+        place
+        for names in (cell.split(other, delimiter) for other in above)
+        for place, name in enumerate(names)
+        if len(names) == width and (name == label or columns.names_labels(name))
+    )
+    return header.RowShape(word_places=frozenset(places))
 
 
 def _first_row(heading: list[str], cells: list[str], delimiter: str, options: DataOptions) -> Table:
