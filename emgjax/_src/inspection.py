@@ -209,11 +209,15 @@ def _draw_signal(axes: Any, group: Group, faults: dict[int, list[str]]) -> None:
     heights = np.percentile(np.abs(traces.filled(0)), 99.9, axis=0)
     spacing = 2 * float(np.percentile(heights, 75) or heights.max() or 1)
     times = np.arange(len(signal)) / (rate or 1)
+    ticks = []
     for row, channel in enumerate(shown):
+        # A wild channel is shrunk, or it would hide its neighbours.
+        shrink = max(1, round(1.5 * heights[row] / spacing))
         colour = _FAULTY if channel in faults else _SOUND
-        axes.plot(times, traces[:, row] / spacing - row, color=colour, linewidth=0.5)
-    names = group.names or ("",) * count
-    ticks = ["\n".join([f"{c} {_printable(names[c][:24])}", *faults.get(c, [])[:1]]) for c in shown]
+        axes.plot(times, traces[:, row] / shrink / spacing - row, color=colour, linewidth=0.5)
+        name = _printable(group.names[channel][:24]) if group.names else ""
+        tick = f"{channel} {name}".strip() + (f" (1/{shrink} size)" if shrink > 1 else "")
+        ticks.append("\n".join([tick, *faults.get(channel, [])[:1]]))
     axes.set_yticks(-np.arange(len(shown)), ticks, fontsize=8)
     gestures = [s for s in recording.segments if s.start < len(signal)]
     for segment in [s for s in gestures if s.label != group.setup.rest][:40]:
