@@ -85,8 +85,8 @@ def test_rates_by_threshold_match_one_threshold_at_a_time(windows):
 def test_calibration_by_hand():
     scores, correct = np.array([0.95, 1.0, 0.5, 0.5]), np.array([True, False, True, True])
     assert confidence.ece(scores, correct) == pytest.approx((0.475 + 0.5) / 2)
-    curve = confidence.calibration_curve(scores, correct)
-    np.testing.assert_allclose(curve, [[0.5, 0.975], [1, 0.5]])
+    bins = confidence.calibration_bins(scores, correct)
+    np.testing.assert_allclose(bins[:, [7, 14]], [[2, 2], [1, 1.95], [2, 1]])
 
 
 def test_kl_measures_the_negatives_against_the_positives():

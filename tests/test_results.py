@@ -122,6 +122,6 @@ def test_a_missing_or_foreign_table_is_refused(tmp_path, text):
 
 
 def test_reading_runs_does_not_need_jax():
-    modules = "emgjax._src.runs.results"
+    modules = "emgjax._src.runs.results, emgjax._src.runs.export, emgjax._src.report"
     code = f"import sys, {modules}; sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

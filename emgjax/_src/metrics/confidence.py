@@ -45,19 +45,16 @@ def kl(confidence: np.ndarray, positive: np.ndarray) -> float:
     return float(np.sum(p * np.log(p / q)))
 
 
-def calibration_curve(confidence: np.ndarray, correct: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean confidence and the accuracy of each bin that has windows."""
-    count, stated, right = (
-        histogram(confidence, CALIBRATION_BINS, weights) for weights in (None, confidence, correct)
-    )
-    used = count > 0
-    return stated[used] / count[used], right[used] / count[used]
+def calibration_bins(confidence: np.ndarray, correct: np.ndarray) -> np.ndarray:
+    """(3, bins) each bin's windows, summed confidence and correct windows. Subjects add up."""
+    weights = (None, confidence, correct)
+    return np.stack([histogram(confidence, CALIBRATION_BINS, weight) for weight in weights])
 
 
 def ece(confidence: np.ndarray, correct: np.ndarray) -> float:
     """Expected calibration error: |accuracy - confidence| of each bin, weighted by its size."""
-    gaps = histogram(confidence, CALIBRATION_BINS, confidence - correct)
-    return float(np.abs(gaps).sum() / len(confidence))
+    _, stated, right = calibration_bins(confidence, correct)
+    return float(np.abs(stated - right).sum() / len(confidence))
 
 
 def mec(confidence: np.ndarray, correct: np.ndarray) -> float:

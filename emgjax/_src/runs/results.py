@@ -127,9 +127,10 @@ def spread(values: Iterable[float], sign: str = "+-") -> str:
     defined = given[~np.isnan(given)]
     if not len(defined):
         return "n/a"
-    text = f"{defined.mean():.3f}"
+    digits = 3 if np.abs(defined).max() < 10 else 1
+    text = f"{defined.mean():.{digits}f}"
     if len(defined) > 1:
-        text += f" {sign} {defined.std(ddof=1):.3f}"
+        text += f" {sign} {defined.std(ddof=1):.{digits}f}"
     return text if len(defined) == len(given) else f"{text} (n={len(defined)})"
 
 
