@@ -1,7 +1,9 @@
 """The one error a user can cause, and the wording for a name that does not exist."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable, Mapping
+import traceback
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -24,3 +26,19 @@ def look_up(kind: str, name: str, table: Mapping[str, T]) -> T:
     if name not in table:
         raise unknown(kind, name, table)
     return table[name]
+
+
+@contextlib.contextmanager
+def blame(culprit: str) -> Iterator[None]:
+    """Turns a failure of the user's own code into one message that points at their line."""
+    try:
+        yield
+    except UserError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        libraries = ("site-packages", "dist-packages", "_src", "<frozen", "contextlib")
+        own = [frame for frame in frames if not any(part in frame.filename for part in libraries)]
+        place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+        reason = next(iter(str(error).splitlines()), "")
+        raise UserError(f"{culprit} failed{place}: {type(error).__name__}: {reason}") from error

@@ -5,6 +5,7 @@ import csv
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -18,6 +19,13 @@ def cache_folder() -> Path:
     """Where downloads, prepared windows and compiled programs go: `$EMGJAX_CACHE` if set."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("EMGJAX_CACHE") or home / "emgjax")
+
+
+def slug(name: object) -> str:
+    """A file name for any text. Different texts get different ones, whatever the file system."""
+    text = str(name)
+    plain = re.sub(r"[^a-z0-9_-]+", "_", text.lower())[:60]
+    return plain if plain == text else f"{plain}~{zlib.crc32(text.encode()):08x}"
 
 
 @contextlib.contextmanager

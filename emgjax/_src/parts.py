@@ -1,0 +1,193 @@
+"""The interchangeable parts by name. Each is imported when used, so that listing is instant."""
+
+import dataclasses
+import hashlib
+import importlib
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from emgjax._src.errors import UserError, look_up, unknown
+from emgjax._src.options import Selection, coerce
+
+# kind -> name -> (where it is defined, what it is)
+PARTS: dict[str, dict[str, tuple[str, str]]] = {
+    "inputs": {
+        "mav": ("signal.inputs:MAV", "a map of mean absolute values (Tam)"),
+        "features": ("signal.inputs:FEATURES", "handcrafted features; Hudgins' four by default"),
+        "spectrum": ("signal.inputs:SPECTRUM", "Fourier magnitudes (Bao)"),
+        "raw": ("signal.inputs:RAW", "the filtered samples (Liu, Côté-Allard)"),
+        "covariance": ("signal.inputs:COVARIANCE", "logarithms of channel covariances per band"),
+    },
+    "encoder": {
+        "grid_cnn": ("encoders.spatial:GridCNN", "five convolutions over the grid (Tam)"),
+        "image_cnn": ("encoders.spatial:ImageCNN", "two convolutions and a dense layer (Wu)"),
+        "spectrum_cnn": ("encoders.temporal:SpectrumCNN", "two 1-D convolutions (Bao)"),
+        "resnet_lstm": ("encoders.temporal:ResNetLSTM", "ResNet, selective kernels, LSTM (Liu)"),
+        "temporal_cnn": ("encoders.temporal:TemporalCNN", "six blocks along time (Côté-Allard)"),
+        "mlp": ("encoders.dense:MLP", "dense layers"),
+        "none": ("encoders.dense:Flat", "the inputs themselves, for lda and svm"),
+    },
+    "loss": {
+        "triplet": ("losses.triplet:TRIPLET", "semi-hard triplets, mined in the batch (Tam)"),
+        "cross_entropy": ("losses.softmax:CROSS_ENTROPY", "softmax cross-entropy"),
+        "center": ("losses.softmax:CENTER", "cross-entropy plus center loss (Wu)"),
+        "evidential": ("losses.evidential:EVIDENTIAL", "Dirichlet evidence (Lin)"),
+        "faem_opl": ("losses.prototypes:FAEM_OPL", "prototypes in orthogonal branches (Liu)"),
+        "objectosphere": ("losses.softmax:OBJECTOSPHERE", "short embeddings for a background"),
+        "arpl": ("losses.prototypes:ARPL", "reciprocal points"),
+        "arpl_cs": ("losses.confusing:ARPL_CS", "reciprocal points with generated samples"),
+        "akpf": ("losses.prototypes:AKPF", "kinetic prototypes"),
+        "akpf_cs": ("losses.confusing:AKPF_CS", "kinetic prototypes with generated samples"),
+        "dias": ("losses.confusing:DIAS", "doubt learned from a generator and a copycat"),
+        "lda": ("losses.classical:LDA", "linear discriminant analysis, fitted directly"),
+        "svm": ("losses.classical:SVM", "an RBF support vector machine, fitted directly"),
+    },
+    "scorer": {
+        "nearest_centroid": ("scoring.distance:NEAREST_CENTROID", "relative nearness (Tam)"),
+        "distance_ratio": ("scoring.distance:DISTANCE_RATIO", "nearest centroid against the rest"),
+        "max_probability": ("scoring.probability:MAX_PROBABILITY", "the largest posterior"),
+        "scaled_probability": ("scoring.probability:SCALED_PROBABILITY", "Bao's MaxProb"),
+        "entropy": ("scoring.probability:ENTROPY", "the inverse entropy of the posteriors"),
+        "confscore": ("scoring.confscore:CONFSCORE", "learned on sorted posteriors (Bao)"),
+        "vacuity": ("scoring.probability:VACUITY", "the amount of evidence"),
+        "dissonance": ("scoring.probability:DISSONANCE", "the lack of conflict in the evidence"),
+        "autoencoder": ("scoring.autoencoder:AUTOENCODER", "an autoencoder per class (Wu)"),
+        "cosine": ("scoring.distance:COSINE", "cosine similarity to the class centre"),
+        "mahalanobis": ("scoring.distance:MAHALANOBIS", "distance under a shared covariance"),
+        "lda_mahalanobis": ("scoring.distance:LDA_MAHALANOBIS", "per class, after LDA (Wu)"),
+        "knn": ("scoring.distance:KNN", "distance to the k-th nearest training window"),
+        "activation": ("scoring.probability:ACTIVATION", "similarity times activation (Liu)"),
+        "max_logit": ("scoring.probability:MAX_LOGIT", "the largest logit"),
+        "energy": ("scoring.probability:ENERGY", "log sum exp of the logits"),
+        "magnitude": ("scoring.probability:MAGNITUDE", "posterior times embedding length"),
+        "openmax": ("scoring.openmax:OPENMAX", "logits revised by Weibull tails"),
+    },
+    "protocol": {
+        "holdout": ("protocols.within:HOLDOUT", "test on the data set's usual repetitions"),
+        "loocv": ("protocols.within:LOOCV", "test on each repetition in turn"),
+        "transitions": ("protocols.within:TRANSITIONS", "loocv, tested through the transitions"),
+        "leave_class_out": ("protocols.within:LEAVE_CLASS_OUT", "each gesture unknown in turn"),
+        "open_set": ("protocols.within:OPEN_SET", "known, background and unknown gestures"),
+        "cross_session": ("protocols.within:CROSS_SESSION", "test on later sessions"),
+        "multi_subject": ("protocols.across:MULTI_SUBJECT", "one model for all the subjects"),
+        "leave_subject_out": ("protocols.across:LEAVE_SUBJECT_OUT", "test on a new person"),
+    },
+}
+
+# kind -> the class that wraps a user's bare function, and its attributes that take settings
+_SHAPES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "inputs": ("signal.inputs:Transform", ("compute",)),
+    "loss": ("losses.base:Loss", ("objective", "head", "game", "fit")),
+    "scorer": ("scoring.base:Scorer", ("fit",)),
+    "protocol": ("protocols.base:Protocol", ("split",)),
+}
+_REQUIRED = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Part:
+    """A chosen part with every one of its settings.
+
+    Attributes:
+        made: the part itself: a `Transform`, Flax module class, `Loss`, `Estimator`, `Scorer` or
+            `Protocol`.
+        custom: for a user's own part, a digest of its source. Empty for a shipped one.
+    """
+
+    name: str
+    made: Any
+    settings: tuple[tuple[str, Any], ...]
+    custom: str = ""
+
+    def __getitem__(self, setting: str) -> Any:
+        return dict(self.settings)[setting]
+
+    def settings_for(self, attribute: str) -> dict[str, Any]:
+        """The settings that the function or module `made.<attribute>` takes."""
+        wanted = keywords(getattr(self.made, attribute, None))
+        return {name: value for name, value in self.settings if name in wanted}
+
+
+def keywords(function: Any) -> dict[str, tuple[Any, Any]]:
+    """name -> (default, type) for a function's keyword arguments or a dataclass's fields."""
+    if function is None:
+        return {}
+    if dataclasses.is_dataclass(function):
+        fields = dataclasses.fields(function)
+        given = [(field.name, field.default, field.type) for field in fields]
+        given = [entry for entry in given if entry[0] not in ("parent", "name", "classes")]
+    else:
+        parameters = inspect.signature(function).parameters.values()
+        given = [
+            (p.name, p.default, p.annotation)
+            for p in parameters
+            if p.kind is p.KEYWORD_ONLY or p.default is not _REQUIRED
+        ]
+    return {
+        name: (
+            _REQUIRED if default is dataclasses.MISSING else default,
+            type(default) if kind is _REQUIRED and default is not None else kind,
+        )
+        for name, default, kind in given
+    }
+
+
+def name_of(choice: Any) -> str:
+    """What a part is called in results: its own name, or that of the user's function or class."""
+    return choice if isinstance(choice, str) else _code(choice).__name__
+
+
+def choose(kind: str, choice: Any, prefix: str, given: Mapping[str, Any]) -> Part:
+    """Finds a part by name, or takes the user's own, and fills in and checks its settings."""
+    if isinstance(choice, str):
+        made, custom = _load(look_up(kind, choice, PARTS[kind])[0]), ""
+    elif not hasattr(_code(choice), "__name__"):
+        raise UserError(f"A {kind} is a name, a function or a class, not {choice!r}.")
+    else:
+        made, custom = _wrap(kind, choice), _source_digest(choice)
+    owners = [getattr(made, name, None) for name in _SHAPES[kind][1]] if kind in _SHAPES else [made]
+    accepted = {name: entry for owner in owners for name, entry in keywords(owner).items()}
+    # These settings are read by the pipeline, and the part only gives their defaults.
+    for name in {"normalise", "cross_fit"} & set(getattr(made, "__dataclass_fields__", ())):
+        accepted.setdefault(name, (getattr(made, name), type(getattr(made, name))))
+    if kind == "protocol":
+        accepted |= keywords(Selection)
+
+    for name in given.keys() - accepted.keys():
+        valid = (f"{prefix}.{setting}" for setting in ("name", *accepted))
+        raise unknown(f"setting of {kind} {name_of(choice)!r}:", f"{prefix}.{name}", valid)
+    settings = []
+    for name, (default, annotation) in accepted.items():
+        if given.get(name, default) is _REQUIRED:
+            raise UserError(f"{prefix}.{name} has no default, so the config must set it.")
+        settings.append((name, coerce(f"{prefix}.{name}", given.get(name, default), annotation)))
+    return Part(name_of(choice), made, tuple(settings), custom)
+
+
+def _load(address: str) -> Any:
+    module, attribute = address.split(":")
+    return getattr(importlib.import_module(f"emgjax._src.{module}"), attribute)
+
+
+def _code(choice: Any) -> Any:
+    """The function at the heart of a `Loss`, `Scorer` or the like: its first field."""
+    wrapped = dataclasses.is_dataclass(choice) and not isinstance(choice, type)
+    return getattr(choice, dataclasses.fields(choice)[0].name) if wrapped else choice
+
+
+def _wrap(kind: str, choice: Any) -> Any:
+    if kind in _SHAPES:
+        return _load(_SHAPES[kind][0])(choice) if inspect.isfunction(choice) else choice
+    if not (isinstance(choice, type) and hasattr(choice, "apply")):
+        raise UserError(f"An encoder is a name or a Flax module class, not {choice!r}.")
+    return choice
+
+
+def _source_digest(choice: Any) -> str:
+    try:
+        source = inspect.getsource(_code(choice))
+    except (OSError, TypeError):
+        source = name_of(choice)
+    return hashlib.sha256(source.encode()).hexdigest()[:16]
