@@ -1,0 +1,1 @@
+"""One member's training as pure functions, and the fleet that maps them."""
