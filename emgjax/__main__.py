@@ -1,0 +1,5 @@
+import sys
+
+from emgjax._src.cli import main
+
+sys.exit(main())

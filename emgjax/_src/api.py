@@ -1,0 +1,194 @@
+"""`run`, `load`, and the `Run` that they return."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from emgjax._src import config as configs
+from emgjax._src.errors import UserError
+from emgjax._src.parts import name_of
+from emgjax._src.runs.folder import RunFolder
+from emgjax._src.runs.register import SCORING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from ml_collections import ConfigDict
+
+    from emgjax._src.data.recording import Dataset
+    from emgjax._src.method import Method
+    from emgjax._src.runs.predictions import Predictions
+
+    Config = ConfigDict | Mapping[str, Any] | str | Path
+
+
+def run(
+    config: Config,
+    workdir: str | Path,
+    *,
+    data: Dataset | None = None,
+    shard: tuple[int, int] | None = None,
+) -> Run:
+    """Trains and scores every member of a config, and writes results.csv and report.html.
+
+    Called again on the same folder, it does only what is missing.
+
+    Args:
+        config: from `get_config`, or a shipped config's name, or the path of a config file.
+        workdir: the run folder.
+        data: recordings to use in place of `data.name`, from `dataset_from_recordings`.
+        shard: (index, count), to do only that share of the members. Shards may run at the same
+            time. A last call without `shard` gathers their results.
+    """
+    from emgjax._src.experiment import run_methods
+
+    folder = run_methods(resolve_all(config), Path(workdir).expanduser(), data=data, shard=shard)
+    return Run(folder.path, config=config, data=data)
+
+
+def load(workdir: str | Path, *, config: Config | None = None, data: Dataset | None = None) -> Run:
+    """Opens a run folder. Results, predictions and exports need nothing else.
+
+    Args:
+        workdir: the run folder.
+        config: the config that defines your own parts, if the run used any. A run folder holds no
+            code, so running its models again needs this.
+        data: the recordings, if the run was made from arrays and is to be scored again.
+    """
+    return Run(workdir, config=config, data=data)
+
+
+def resolve_all(config: Config) -> list[Method]:
+    from emgjax._src.method import resolve
+
+    return [resolve(flat) for flat in _expand(config)]
+
+
+def _expand(config: Config) -> list[configs.Flat]:
+    return configs.expand(configs.get_config(config) if isinstance(config, str | Path) else config)
+
+
+class Run:
+    """A run folder. Wherever a method or a scorer may be named, the default is the first."""
+
+    def __init__(
+        self, workdir: str | Path, *, config: Config | None = None, data: Dataset | None = None
+    ) -> None:
+        self._folder, self._data = RunFolder(workdir), data
+        self._own_parts = own_parts(config)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.workdir)!r})"
+
+    @property
+    def workdir(self) -> Path:
+        return self._folder.path
+
+    @property
+    def methods(self) -> dict[str, dict[str, Any]]:
+        """Each method's settings, by dotted key, with every default filled in."""
+        return {name: dict(record.settings) for name, record in self._folder.methods.items()}
+
+    @property
+    def results(self) -> pd.DataFrame:
+        """results.csv: method, protocol, scorer, subject, fold, seed, metric, value."""
+        from emgjax._src.runs.results import read_results
+
+        if not (self.workdir / "results.csv").exists():
+            raise UserError(f"{self.workdir} has no results yet. Repeat its command to finish it.")
+        return read_results(self.workdir / "results.csv")
+
+    def summary(self) -> str:
+        """The comparison table that the command prints."""
+        from emgjax._src.runs.results import summary
+
+        return summary(self._folder)
+
+    def predictions(
+        self, method: str | None = None, scorer: str | None = None
+    ) -> list[Predictions]:
+        """The decisions on the test windows, for each subject, fold and seed."""
+        record = self._folder.method(method)
+        return self._folder.predictions(record.name, scorer or record.scorers[0])
+
+    def export(
+        self, out: str | Path, method: str | None = None, scorer: str | None = None
+    ) -> list[Path]:
+        """Writes embeddings and predictions as .npz, .csv, .mat or .tsv, and returns the files."""
+        from emgjax._src.runs.export import export
+
+        return export(self._folder, Path(out), method, scorer)
+
+    def report(self, *others: Run, out: str | Path | None = None) -> Path:
+        """Writes the report again, or one page that compares this run with `others`."""
+        from emgjax._src.report import write_report
+
+        default = Path("comparison.html") if others else self.workdir / "report.html"
+        folders = [own._folder for own in (self, *others)]
+        return write_report(folders, Path(out) if out else default)
+
+    def score(self, overrides: Mapping[str, Any], method: str | None = None) -> Run:
+        """Adds scorers or changes their settings or the threshold, without training again.
+
+        Args:
+            overrides: by dotted key: `scorers`, `scoring.*`, `threshold.*` or `ensemble`, and
+                `data.path` if the recordings have moved.
+            method: the method to change. By default, all of them.
+        """
+        from emgjax._src.experiment import run_methods
+
+        changes = configs.flatten(overrides)
+        for key in (
+            key for key in changes if not key.startswith((*SCORING, "data.path", "compute."))
+        ):
+            raise UserError(f"{key} cannot change without training again. Use another workdir.")
+        names = [self._folder.method(method).name] if method else list(self._folder.methods)
+        methods = [self._method(name, changes, with_data=True) for name in names]
+        self._own_parts |= {
+            part.name: part.made for m in methods for part in m.scorers if part.custom
+        }
+        self._folder = run_methods(methods, self.workdir, data=self._data, rescore=True)
+        return self
+
+    def _method(
+        self, name: str | None, changes: Mapping[str, Any] | None = None, *, with_data: bool = False
+    ) -> Method:
+        """A stored method, ready to run again. `with_data` checks that its data can be had."""
+        record = self._folder.method(name)
+        if with_data and record.settings["data.name"] == "arrays" and self._data is None:
+            raise UserError("This run was made from arrays. Pass them to emgjax.load as `data`.")
+        return stored_method(record.settings | dict(changes or {}), record.custom, self._own_parts)
+
+
+def own_parts(config: Config | None) -> dict[str, Any]:
+    """The user's own functions and classes in a config, by name."""
+    values = [value for flat in (_expand(config) if config else []) for value in flat.values()]
+    items = [item for v in values for item in (v if isinstance(v, list | tuple) else [v])]
+    return {
+        name_of(item): item for item in items if callable(item) or dataclasses.is_dataclass(item)
+    }
+
+
+def stored_method(
+    settings: Mapping[str, Any], custom: Sequence[str] | Mapping[str, str], parts: Mapping[str, Any]
+) -> Method:
+    """Resolves stored settings, in which the parts under the prefixes `custom` are in `parts`."""
+    from emgjax._src.method import resolve
+
+    def own(name: str) -> Any:
+        if name not in parts:
+            raise UserError(
+                f"This needs your own {name!r}, and stored runs hold no code. Give the config that "
+                "defines it: --config=FILE, or `config=` in Python."
+            )
+        return parts[name]
+
+    flat = configs.DEFAULTS | dict(settings)
+    flat |= {f"{p}.name": own(flat[f"{p}.name"]) for p in configs.PART_SECTIONS if p in custom}
+    chosen = flat["scorers"] if isinstance(flat["scorers"], list | tuple) else [flat["scorers"]]
+    flat["scorers"] = [own(name) if f"scoring.{name}" in custom else name for name in chosen]
+    kept = {f"scoring.{name_of(choice)}" for choice in flat["scorers"]}
+    unused = tuple(f"{p}." for p in custom if p.startswith("scoring.") and p not in kept)
+    return resolve({key: value for key, value in flat.items() if not key.startswith(unused)})
