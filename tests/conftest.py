@@ -17,3 +17,9 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the real recordings: set EMGJAX_DATA to the folder that holds them")
     return Path(folder)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Skips drawing the report, which takes longer than a small run."""
+    monkeypatch.setattr("emgjax._src.experiment.write_report", lambda folders, out: out)
