@@ -54,7 +54,7 @@ def member(path, subject=1, fold="a", seed=0, *, labels=(0, 3, 5), unknown=(), *
     return Predictions(subject, fold, seed, classes, **fields | changes, _outputs=file)
 
 
-def run(path, members, *, setup=SETUP, failed=(), settings=None, scorers=("own",), notes=()):
+def run(path, members, *, failed=(), settings=None, **record):
     """A run folder from {method: members}. `failed` lists (method, subject, fold, seed)."""
     defaults = {"protocol.name": "loocv", "threshold.rule": "acceptance", "threshold.target": 0.9}
 
@@ -83,10 +83,8 @@ def run(path, members, *, setup=SETUP, failed=(), settings=None, scorers=("own",
         methods={
             name: SimpleNamespace(
                 name=name,
-                settings=defaults | (settings or {}).get(name, {}),
-                scorers=scorers,
-                setup=setup,
-                notes=notes,
+                settings=defaults | {"name": name} | (settings or {}).get(name, {}),
+                **{"scorers": ("own",), "setup": SETUP, "notes": (), "fingerprints": []} | record,
             )
             for name in members
         },

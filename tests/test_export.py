@@ -46,6 +46,11 @@ def test_npz_has_a_row_per_window_without_the_ensemble(arrays, members):
     np.testing.assert_array_equal(arrays["embedding"], expected)
 
 
+def test_a_method_that_only_votes_exports_its_votes(tmp_path, members):
+    table = pd.read_csv(*export(run(tmp_path, {"m": members[2:]}), tmp_path / "out.csv"))
+    assert table["seed"].tolist() == ["ensemble"] * 9
+
+
 def test_mat_holds_the_same(folder, arrays):
     loaded = loadmat(*export(folder, folder.path / "out.mat"), squeeze_me=True)
     for name, expected in arrays.items():

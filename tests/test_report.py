@@ -135,12 +135,12 @@ def test_different_data_or_protocols_are_never_compared(tmp_path):
 
     studies = gather(
         [
-            folder("a/run", {"data.path": "here"}),
-            folder("b/run", {"data.path": "moved"}),
+            folder("a/run", {"data.path": "here"}, fingerprints=[[1, "x"], [2, "y"]]),
+            folder("b/run", {"data.path": "moved"}, fingerprints=[[1, "x"]]),
             folder("c", {"protocol.name": "holdout"}),
             folder("d", {}, setup=dataclasses.replace(SETUP, name="grid")),
-            folder("e", {"data.name": "folder", "data.path": "mine"}),
-            folder("f", {"data.name": "folder", "data.path": "yours"}),
+            folder("e", {"data.path": "here"}, fingerprints=[[1, "changed"]]),
+            folder("f", {"data.path": "yours"}, fingerprints=[[3, "z"]]),
         ]
     )
     assert [len(study.entries) for study in studies] == [2, 1, 1, 1, 1]

@@ -15,6 +15,8 @@ from emgjax._src.report.studies import GRID, Entry, Study, defined_mean, differi
 MOST_LINES = 2 * len(COLOURS)
 _MOST_SWEEPS = 4
 _MOST_MEMBERS = 40
+_FEWEST_IN_BIN = 10
+_WITHOUT_EFFECT = ("name", "compute")
 _RATES = {"TAR": GOOD, "TRR": COLOURS[2], "Fit": UNKNOWN, "Err": BAD}
 _AVERAGED = "Curves are found for each subject, then averaged."
 
@@ -40,7 +42,7 @@ def recall_roc(page: Page, entries: Sequence[Entry]) -> None:
 def histograms(page: Page, entries: Sequence[Entry]) -> None:
     caption = (
         "Confidence of all subjects' test windows, each kind scaled to its own peak. Dots give the "
-        "accuracy at each confidence, which is on the diagonal if calibrated."
+        f"accuracy in each bin of {_FEWEST_IN_BIN} windows or more: on the diagonal if calibrated."
     )
     with page.figure("confidence", caption, len(entries)) as panels:
         for axes, entry in zip(panels, entries, strict=True):
@@ -51,7 +53,7 @@ def histograms(page: Page, entries: Sequence[Entry]) -> None:
                     alpha = 0.4 if filled else 1
                     axes.stairs(heights, edges, fill=filled, alpha=alpha, color=colour, label=kind)
             bins = entry.totals["calibration"]
-            count, stated, right = bins[:, bins[0] > 0]
+            count, stated, right = bins[:, bins[0] >= _FEWEST_IN_BIN]
             axes.plot([0, 1], [0, 1], ":", color=UNKNOWN, linewidth=0.7)
             axes.plot(stated / count, right / count, ".-", color=COLOURS[2], label="accuracy")
             label(axes, entry.name, "confidence", "accuracy; relative count", xlim=(0, 1))
@@ -83,7 +85,8 @@ def fit_compared(page: Page, entries: Sequence[Entry]) -> None:
 def sweeps(page: Page, study: Study) -> None:
     """For each numeric setting, a line through the methods that differ in it alone."""
     entries = [entry for entry in study.entries if entry.own]
-    varied = differing([entry.method.settings for entry in entries])
+    keys = differing([entry.method.settings for entry in entries])
+    varied = [key for key in keys if key.partition(".")[0] not in _WITHOUT_EFFECT]
     swept = [(key, lines) for key in varied if (lines := _series(entries, key, varied))]
     metrics = ("validation_accuracy", "accuracy", "auroc")
     for number, (key, lines) in enumerate(swept[:_MOST_SWEEPS], 1):

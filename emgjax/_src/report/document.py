@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from emgjax._src.runs.folder import RunFolder
 
 # Tables hold everything. Figures are bounded, since a report ends every run.
-_MOST_SCORER_PANELS = 12
-_MOST_METHOD_PANELS = 6
+_MOST_SCORER_PANELS = 8
+_MOST_METHOD_PANELS = 5
 
 
 def write_report(folders: Sequence[RunFolder], out: Path) -> Path:

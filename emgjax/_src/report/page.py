@@ -35,6 +35,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
+    "axes.unicode_minus": False,  # Each PDF would embed the font a second time, which is slow.
     "lines.linewidth": 1.3,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,

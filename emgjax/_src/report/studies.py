@@ -26,7 +26,7 @@ class Entry:
     """A row of the comparison: one method under one scorer, or its ensemble.
 
     Attributes:
-        own: it is the method's own scorer, and not the ensemble.
+        own: it is the first entry of the method's own scorer.
         example: the member that the single-member figures show.
         metrics, curves: by name, then subject, a value for each seed, with folds pooled.
         totals: by name, counts summed over all test windows.
@@ -117,47 +117,60 @@ def run_names(folders: Sequence[RunFolder]) -> list[str]:
 def gather(folders: Sequence[RunFolder]) -> list[Study]:
     """Reads every method's predictions once, keeping only summaries and an example member."""
     uses = Counter(name for folder in folders for name in folder.methods)
-    studies: dict[str, Study] = {}
+    studies: list[Study] = []
     for folder, run in zip(folders, run_names(folders), strict=True):
         for name, method in folder.methods.items():
-            title = data_title(method.setup.name, method.setup.simulated, method.settings)
-            key = f"{title} {sorted(_data_settings(method).items())}"
-            study = studies.setdefault(key, Study(title, method.setup))
+            for study in studies:
+                if all(_comparable(method, other) for other in study.methods.values()):
+                    break
+            else:
+                studies.append(study := Study(_title(method), method.setup))
             shown = f"{run}: {name}" if uses[name] > 1 else name
             study.methods[shown], study.trainings[shown] = method, folder.trainings(name)
             study.entries += _entries(folder, method, shown)
-    _tell_apart(list(studies.values()))
-    return list(studies.values())
+    _tell_apart(studies)
+    return studies
+
+
+def _comparable(one: MethodRecord, other: MethodRecord) -> bool:
+    """Whether both ran one protocol on the same data, wherever the files were kept."""
+    if _title(one) != _title(other):
+        return False
+    ours, theirs = dict(one.fingerprints), dict(other.fingerprints)
+    if shared := ours.keys() & theirs.keys():
+        return all(ours[subject] == theirs[subject] for subject in shared)
+    return _data_settings(one) == _data_settings(other)
+
+
+def _title(method: MethodRecord) -> str:
+    return data_title(method.setup.name, method.setup.simulated, method.settings)
 
 
 def _data_settings(method: MethodRecord) -> dict[str, object]:
-    """What makes a data set this one. A published set is the same wherever it is kept."""
-    own_files = method.settings.get("data.name") == "folder"
-    ignored = {"data.subjects"} if own_files else {"data.subjects", "data.path"}
-    settings = method.settings.items()
-    return {key: value for key, value in settings if key.startswith("data.") and key not in ignored}
+    keys = (key for key in method.settings if key.startswith("data.") and key != "data.subjects")
+    return {key: method.settings[key] for key in keys}
 
 
 def _tell_apart(studies: Sequence[Study]) -> None:
-    for title in {study.title for study in studies}:
-        alike = [study for study in studies if study.title == title]
-        settings = [_data_settings(next(iter(study.methods.values()))) for study in alike]
-        for study, own in zip(alike, settings, strict=True):
-            study.title += "".join(f", {key}={own.get(key)}" for key in differing(settings))
+    for title, count in Counter(study.title for study in studies).items():
+        alike = [study for study in studies if study.title == title and count > 1]
+        for number, study in enumerate(alike, 1):
+            study.title += f": data set {number} of that name"
 
 
 def _entries(folder: RunFolder, method: MethodRecord, shown: str) -> Iterator[Entry]:
     for scorer in method.scorers:
         members = folder.predictions(method.name, scorer)
         name = f"{shown} / {scorer}" if len(method.scorers) > 1 else shown
+        own = scorer == method.scorers[0]
         for voted in (False, True):
             chosen = [one for one in members if (one.seed == ENSEMBLE) == voted and len(one.label)]
             if chosen:
-                own = scorer == method.scorers[0] and not voted
                 example = next((one for one in chosen if not one.known.all()), chosen[0])
                 entry = Entry(f"{name} ({ENSEMBLE})" if voted else name, method, own, example)
                 _fill(entry, chosen)
                 yield entry
+                own = False
 
 
 def _fill(entry: Entry, members: Sequence[Predictions]) -> None:

@@ -124,7 +124,8 @@ def ranking(page: Page, study: Study) -> None:
     page.text(
         "Variants are ranked on validation data alone: by accuracy, then by AUROC of right against "
         "wrong decisions. Choose from this table, since choosing by test scores inflates them. "
-        "Validation holds no unknown gestures, so it cannot show how well they are rejected."
+        "Validation holds no unknown gestures, so it cannot show how well they are rejected, "
+        "and only variants that validate on the same windows are ranked on equal terms."
     )
     metrics = ("validation_accuracy", "validation_auroc")
     rows = [
@@ -142,6 +143,8 @@ def operating_points(page: Page, study: Study) -> None:
         "accepted movements that were wrong. A false activation is the start of one, and "
         "instability is the number of unintended changes of output per decision."
     )
+    if len({entry.example.stride for entry in study.entries}) > 1:
+        page.warning("Strides differ, and false activations and instability depend on the stride.")
     metrics = "acceptance accepted_accuracy active_error false_activations_per_minute instability"
     _metrics(page, study, metrics, {"asked": _asked, "achieved": _achieved})
     with page.folded("Errors with rejection, without it, and with a majority vote instead"):

@@ -42,7 +42,9 @@ def export(
     scorer = record.scorers[0] if scorer is None else scorer
     if scorer not in record.scorers:
         raise unknown("scorer", scorer, record.scorers)
-    members = [one for one in folder.predictions(method, scorer) if one.seed != ENSEMBLE]
+    members = folder.predictions(method, scorer)
+    # A vote has no embedding of its own, so it is exported only when it is all that there is.
+    members = [one for one in members if one.seed != ENSEMBLE] or members
     if not members:
         raise UserError(
             f"Method {method!r} has no predictions in {folder.path}: its members failed or have "
