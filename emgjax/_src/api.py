@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgjax._src import config as configs
 from emgjax._src.errors import UserError
-from emgjax._src.parts import name_of
 from emgjax._src.runs.folder import RunFolder
 from emgjax._src.runs.register import SCORING
+from emgjax._src.stored import own_parts, resolve_all, stored_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from ml_collections import ConfigDict
 
-    from emgjax._src.data.recording import Dataset
+    from emgjax._src.data.recording import Dataset, Name
     from emgjax._src.method import Method
     from emgjax._src.runs.predictions import Predictions
-
-    Config = ConfigDict | Mapping[str, Any] | str | Path
+    from emgjax._src.stored import Config
 
 
 def run(
@@ -58,16 +55,6 @@ def load(workdir: str | Path, *, config: Config | None = None, data: Dataset | N
         data: the recordings, if the run was made from arrays and is to be scored again.
     """
     return Run(workdir, config=config, data=data)
-
-
-def resolve_all(config: Config) -> list[Method]:
-    from emgjax._src.method import resolve
-
-    return [resolve(flat) for flat in _expand(config)]
-
-
-def _expand(config: Config) -> list[configs.Flat]:
-    return configs.expand(configs.get_config(config) if isinstance(config, str | Path) else config)
 
 
 class Run:
@@ -152,6 +139,25 @@ class Run:
         self._folder = run_methods(methods, self.workdir, data=self._data, rescore=True)
         return self
 
+    def interpret(
+        self,
+        method: str | None = None,
+        *,
+        subject: Name | None = None,
+        data_path: str | Path | None = None,
+    ) -> Path:
+        """Adds Grad-CAM, Mapper and probes to the report, and returns the report's path.
+
+        It reads the recordings again. `data_path` says where they are, if they have moved.
+        """
+        from emgjax._src.interpret import interpret
+
+        interpret(self._folder, self._on_data(method, data_path), self._data, subject)
+        return self.report()
+
+    def _on_data(self, name: str | None, path: str | Path | None) -> Method:
+        return self._method(name, {"data.path": path} if path else {}, with_data=True)
+
     def _method(
         self, name: str | None, changes: Mapping[str, Any] | None = None, *, with_data: bool = False
     ) -> Method:
@@ -160,35 +166,3 @@ class Run:
         if with_data and record.settings["data.name"] == "arrays" and self._data is None:
             raise UserError("This run was made from arrays. Pass them to emgjax.load as `data`.")
         return stored_method(record.settings | dict(changes or {}), record.custom, self._own_parts)
-
-
-def own_parts(config: Config | None) -> dict[str, Any]:
-    """The user's own functions and classes in a config, by name."""
-    values = [value for flat in (_expand(config) if config else []) for value in flat.values()]
-    items = [item for v in values for item in (v if isinstance(v, list | tuple) else [v])]
-    return {
-        name_of(item): item for item in items if callable(item) or dataclasses.is_dataclass(item)
-    }
-
-
-def stored_method(
-    settings: Mapping[str, Any], custom: Sequence[str] | Mapping[str, str], parts: Mapping[str, Any]
-) -> Method:
-    """Resolves stored settings, in which the parts under the prefixes `custom` are in `parts`."""
-    from emgjax._src.method import resolve
-
-    def own(name: str) -> Any:
-        if name not in parts:
-            raise UserError(
-                f"This needs your own {name!r}, and stored runs hold no code. Give the config that "
-                "defines it: --config=FILE, or `config=` in Python."
-            )
-        return parts[name]
-
-    flat = configs.DEFAULTS | dict(settings)
-    flat |= {f"{p}.name": own(flat[f"{p}.name"]) for p in configs.PART_SECTIONS if p in custom}
-    chosen = flat["scorers"] if isinstance(flat["scorers"], list | tuple) else [flat["scorers"]]
-    flat["scorers"] = [own(name) if f"scoring.{name}" in custom else name for name in chosen]
-    kept = {f"scoring.{name_of(choice)}" for choice in flat["scorers"]}
-    unused = tuple(f"{p}." for p in custom if p.startswith("scoring.") and p not in kept)
-    return resolve({key: value for key, value in flat.items() if not key.startswith(unused)})

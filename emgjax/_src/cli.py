@@ -72,8 +72,8 @@ def _literal(text: str) -> Any:
 def _run(options: argparse.Namespace, overrides: Overrides) -> None:
     config = emgjax.get_config(options.config, overrides)
     if options.dry_run:
-        from emgjax._src.api import resolve_all
         from emgjax._src.experiment import describe
+        from emgjax._src.stored import resolve_all
 
         print(describe(resolve_all(config)))
         return
@@ -108,6 +108,11 @@ def _export(options: argparse.Namespace, overrides: Overrides) -> None:
     print(*emgjax.load(options.run).export(options.out, options.method, options.scorer), sep="\n")
 
 
+def _interpret(options: argparse.Namespace, overrides: Overrides) -> None:
+    run, path = emgjax.load(options.run, config=options.config), overrides.get("data.path")
+    print(run.interpret(options.method, subject=options.subject, data_path=path))
+
+
 def _inspect(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax._src.data.catalogue import DATASETS
     from emgjax._src.inspection import inspect
@@ -138,6 +143,12 @@ def _list(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax._src.listing import listing
 
     print(listing())
+
+
+def _name(text: str) -> int | str | None:
+    from emgjax._src.data.segments import as_name
+
+    return as_name(text)
 
 
 def _shard(text: str) -> tuple[int, int]:
@@ -194,6 +205,10 @@ def _parser() -> argparse.ArgumentParser:
     on_a_run(add, code=False)
     add("--out", type=Path, required=True, help="a .npz, .csv, .mat or .tsv file")
     add("--scorer", help="one of the method's scorers")
+
+    add = command(_interpret, "add Grad-CAM, Mapper and probes to the report", ("data.path",))
+    on_a_run(add, code=True)
+    add("--subject", type=_name, help="one of the run's subjects")
 
     add = command(_inspect, "say what is in recordings, and what is wrong with them", ("data.",))
     add("path", metavar="PATH", help="a file, a folder, or the name of a data set")
