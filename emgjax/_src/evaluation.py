@@ -11,6 +11,7 @@ from emgjax._src.parts import Part
 from emgjax._src.scoring.base import Labelled, calibrate, decide, join
 from emgjax._src.scoring.distance import centroids
 from emgjax._src.scoring.probability import branch_scores
+from emgjax._src.signal.normalise import normalise_many
 from emgjax._src.signal.windows import name_array, to_samples
 from emgjax._src.training.fitting import fitted_rows, trials
 from emgjax._src.training.member import Member, evenly
@@ -142,8 +143,7 @@ def _sample(
     normaliser = member.normaliser(train_rows[of_train])
 
     def inputs(rows: np.ndarray) -> np.ndarray:
-        x = (member.prepared.take(rows) - normaliser["shift"]) * normaliser["gain"]
-        x = x.reshape(len(rows), -1)
+        x = normalise_many(normaliser, member.prepared.take(rows)).reshape(len(rows), -1)
         return (
             x[:, evenly(np.arange(x.shape[1]), _SAMPLE_VALUES)].clip(-6e4, 6e4).astype(np.float16)
         )

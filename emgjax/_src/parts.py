@@ -18,7 +18,7 @@ PARTS: dict[str, dict[str, tuple[str, str]]] = {
         "features": ("signal.inputs:FEATURES", "handcrafted features; Hudgins' four by default"),
         "spectrum": ("signal.inputs:SPECTRUM", "Fourier magnitudes (Bao)"),
         "raw": ("signal.inputs:RAW", "the filtered samples (Liu, Côté-Allard)"),
-        "covariance": ("signal.inputs:COVARIANCE", "logarithms of channel covariances per band"),
+        "covariance": ("signal.inputs:COVARIANCE", "channel covariances per frequency band"),
     },
     "encoder": {
         "grid_cnn": ("encoders.spatial:GridCNN", "five convolutions over the grid (Tam)"),
@@ -46,7 +46,7 @@ PARTS: dict[str, dict[str, tuple[str, str]]] = {
     },
     "scorer": {
         "nearest_centroid": ("scoring.distance:NEAREST_CENTROID", "relative nearness (Tam)"),
-        "distance_ratio": ("scoring.distance:DISTANCE_RATIO", "nearest centroid against the rest"),
+        "distance_ratio": ("scoring.distance:DISTANCE_RATIO", "nearest prototype against the rest"),
         "max_probability": ("scoring.probability:MAX_PROBABILITY", "the largest posterior"),
         "scaled_probability": ("scoring.probability:SCALED_PROBABILITY", "Bao's MaxProb"),
         "entropy": ("scoring.probability:ENTROPY", "the inverse entropy of the posteriors"),

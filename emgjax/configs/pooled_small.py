@@ -20,6 +20,6 @@ def get_config() -> ConfigDict:
     config.train.momentum = 0.9
     config.train.norm_momentum = 0.7
     config.train.batch_size = 64
-    config.train.max_epochs = 10
-    config.train.decay_at = (0.6, 0.9)
+    config.train.max_epochs = 8
+    config.train.decay_at = (0.6, 0.85)
     return config

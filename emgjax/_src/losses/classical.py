@@ -36,24 +36,32 @@ def fit_lda(
 
 def place_classes(fitted: dict[str, Any], means: np.ndarray, counts: np.ndarray) -> dict[str, Any]:
     """The LDA with the same covariance for classes with these mean inputs and window counts."""
-    whitener = fitted["whitener"]
-    spread = (means - means.mean(0)) @ whitener
-    projection = whitener @ np.linalg.svd(spread.T, full_matrices=False)[0][:, : len(means) - 1]
+    whitener, centre = fitted["whitener"], means.mean(0)
+    spread = (means - centre) @ whitener
+    axes = np.linalg.svd(spread.T, full_matrices=False)[0][:, : len(means) - 1]
     return {
         "whitener": whitener,
         "input_means": means,
         "counts": counts,
-        "projection": projection,
-        "means": means @ projection,
-        "log_prior": np.log(counts / counts.sum()),
+        "axes": axes,
+        "means": spread @ axes,
     }
 
 
 def apply_lda(fitted: dict[str, Any], x: Array) -> Outputs:
-    """The embedding is the projection, and the logits are log prior - squared distance / 2."""
-    z = jnp.matmul(x, fitted["projection"], precision="highest")
-    logits = fitted["log_prior"] - jnp.square(z[:, None] - fitted["means"]).sum(-1) / 2
-    return Outputs(z, logits, prototypes=fitted["means"])
+    """The logits are log prior - squared Mahalanobis distance / 2, less what all classes share.
+
+    The embedding is the discriminant projection and then one more value, the distance from that
+    plane. Distances from it to the prototypes are thus Mahalanobis distances in the whole space.
+    """
+    with jax.default_matmul_precision("highest"):
+        whitened = (x - fitted["input_means"].mean(0)) @ fitted["whitener"]
+        z = whitened @ fitted["axes"]
+        height = jnp.linalg.norm(whitened - z @ fitted["axes"].T, axis=1, keepdims=True)
+    log_prior = jnp.log(fitted["counts"] / fitted["counts"].sum())
+    logits = log_prior - jnp.square(z[:, None] - fitted["means"]).sum(-1) / 2
+    prototypes = jnp.pad(fitted["means"], ((0, 0), (0, 1)))
+    return Outputs(jnp.hstack([z, height]), logits, prototypes=prototypes)
 
 
 def fit_svm(

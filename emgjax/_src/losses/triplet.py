@@ -1,10 +1,14 @@
 """The semi-hard triplet loss, mined within the batch."""
 
+import functools
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
 from emgjax._src.losses.base import Batch, Loss, Outputs, masked_mean, safe_sqrt
+
+_SLICES = 8
 
 
 def triplet(outputs: Outputs, batch: Batch, *, margin: float = 20.0) -> Array:
@@ -41,7 +45,13 @@ def _mine(distance: Array, negative: Array) -> Array:
     low_bits, none = (1 << size.bit_length()) - 1, jnp.iinfo(jnp.int32).max
     codes = lax.bitcast_convert_type(distance.astype(jnp.float32), jnp.int32)
     codes = codes & ~low_bits | jnp.arange(size, dtype=jnp.int32)
-    nearest = jnp.where(candidates[:, None] > distance[..., None], codes[:, None], none).min(-1)
+    # Taking the minimum over slices first keeps all size^3 comparisons from being written out.
+    spare = ((0, -size % _SLICES), (0, 0))
+    farther, coded = (
+        jnp.split(jnp.pad(a.T, spare)[..., None], _SLICES) for a in (candidates, codes)
+    )
+    slices = (jnp.where(d > distance, code, none) for d, code in zip(farther, coded, strict=True))
+    nearest = functools.reduce(jnp.minimum, slices).min(0)
     return jnp.where(nearest == none, candidates.argmax(1)[:, None], nearest & low_bits)
 
 

@@ -43,14 +43,13 @@ def nearest_centroid(state: State, outputs: Outputs) -> Scores:
 
 
 def distance_ratio(state: State, outputs: Outputs) -> Scores:
-    """1 - the squared distance to the nearest centroid over the mean of those to the others.
+    """1 - mean_k d^2 / d_k^2, for distances d to the nearest prototype and d_k to each other one.
 
-    In LDA's embedding these are Mahalanobis distances.
+    For LDA these are Mahalanobis distances.
     """
-    squared = cdist(outputs.embedding, state["centroids"], "sqeuclidean")
-    nearest = squared.min(1)
-    others = (squared.sum(1) - nearest) / (squared.shape[1] - 1)
-    return squared.argmin(1), 1 - (nearest + _TINY) / (others + _TINY)
+    squared = cdist(outputs.embedding, outputs.prototypes, "sqeuclidean") + _TINY
+    ranked = np.sort(squared, axis=1)
+    return squared.argmin(1), 1 - (ranked[:, :1] / ranked[:, 1:]).mean(1)
 
 
 def cosine(state: State, outputs: Outputs) -> Scores:
@@ -79,11 +78,11 @@ def _fit_lda_mahalanobis(
     train: Labelled, tune: Labelled, rng: np.random.Generator, *, shrinkage: float = 0.01
 ) -> State:
     lda = fit_lda(train.outputs.embedding, train.labels, train.labels, shrinkage=shrinkage)
-    offsets = train.outputs.embedding @ lda["projection"] - lda["means"][train.labels]
-    own = [_whitener(offsets[train.labels == k], shrinkage) for k in range(len(lda["means"]))]
-    return {name: lda[name] for name in ("projection", "means", "log_prior")} | {
-        "whiteners": np.stack(own)
-    }
+    projection, log_prior = lda["whitener"] @ lda["axes"], np.log(lda["counts"])
+    means = lda["input_means"] @ projection
+    offsets = train.outputs.embedding @ projection - means[train.labels]
+    own = np.stack([_whitener(offsets[train.labels == k], shrinkage) for k in range(len(means))])
+    return {"projection": projection, "means": means, "log_prior": log_prior, "whiteners": own}
 
 
 def lda_mahalanobis(state: State, outputs: Outputs) -> Scores:
@@ -132,7 +131,7 @@ def _whitener(offsets: np.ndarray, shrinkage: float) -> np.ndarray:
 
 
 NEAREST_CENTROID = Scorer(nearest_centroid, _fit_centroids, bounded=True)
-DISTANCE_RATIO = Scorer(distance_ratio, _fit_centroids, bounded=True)
+DISTANCE_RATIO = Scorer(distance_ratio, needs=("prototypes",), bounded=True)
 COSINE = Scorer(cosine, _fit_centroids, bounded=True)
 MAHALANOBIS = Scorer(mahalanobis, _fit_mahalanobis)
 LDA_MAHALANOBIS = Scorer(lda_mahalanobis, _fit_lda_mahalanobis)

@@ -1,12 +1,17 @@
-"""Channel covariances per frequency band, flattened through the matrix logarithm.
+"""Channel covariances per frequency band, and their map to a flat space.
 
-The logarithm turns a change of gain into a shift and makes the space of covariances flat enough
-for a linear classifier. Nothing here depends on the signal's unit.
+Covariances lie on a curved manifold. Whitening by their mean and taking the matrix logarithm puts
+them in the tangent space at that mean, where a change of gain is a shift and a linear classifier
+does well. Nothing here depends on the signal's unit.
 """
 
 import functools
 import itertools
+import math
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.signal.windows import tukey
 
@@ -19,59 +24,73 @@ def covariance(
     setup: Setup,
     *,
     edges_hz: tuple[float, ...] = (20.0, 80.0, 180.0, 450.0),
-    ridge: float = 1e-3,
+    ridge: float = 1e-4,
     group: int = 16,
 ) -> np.ndarray:
-    """(windows, channels, samples) -> (windows, values).
-
-    For each band and each group of channels: the upper triangle of log(C + ridge * mean(diag C) I).
-    Then the log power of each channel over all the bands.
+    """(windows, channels, samples) -> (windows, bands, groups, upper triangle).
 
     Args:
         windows: the filtered signal.
         setup: gives the rate. An envelope is one band, and keeps its mean.
         edges_hz: of the bands. One too narrow to estimate a covariance from joins its neighbour.
-        ridge: keeps the logarithm finite on flat or redundant channels.
-        group: the most channels in one matrix. A large grid is split into runs of channels.
+        ridge: this share of the mean variance is added to each, for flat or redundant channels.
+        group: the most channels in one matrix. A large grid is split into equal runs of channels.
     """
     if ridge <= 0 or group < 1 or len(edges_hz) < 2 or sorted(set(edges_hz)) != list(edges_hz):
-        raise UserError(
-            "covariance needs rising inputs.edges_hz, and inputs.ridge and group above 0."
-        )
+        raise UserError("covariance needs rising inputs.edges_hz, and ridge and group above 0.")
     count, channels, samples = windows.shape
-    groups = np.array_split(np.arange(channels), -(-channels // group))
-    bases = _band_bases(samples, setup.rate, edges_hz, len(groups[0]), setup.envelope)
+    groups = math.ceil(channels / group)
+    size = math.ceil(channels / groups)
+    members = np.linspace(0, channels - size, groups).round().astype(int)[:, None] + np.arange(size)
     windows = windows.astype(np.float64)
     if not setup.envelope:
         windows -= windows.mean(-1, keepdims=True)
-    bands = [(windows.reshape(-1, samples) @ basis).reshape(count, channels, -1) for basis in bases]
 
-    values = []
-    for own in groups:
-        parts = [band[:, own[0] : own[-1] + 1] for band in bands]
-        matrices = np.stack([part @ part.mT for part in parts], axis=1)
-        values.append(_log_triangle(matrices, ridge).reshape(count, -1))
-    power = sum(np.square(band).sum(-1) for band in bands)
-    values.append(np.log(power + _floor(power, ridge**2)))
-    return np.concatenate(values, axis=1)
+    rows, columns = _triangle(size)
+    triangles = []
+    for basis in _band_bases(samples, setup.rate, edges_hz, size, setup.envelope):
+        band = (windows.reshape(-1, samples) @ basis).reshape(count, channels, -1)[:, members]
+        floor = ridge * np.square(band).sum(-1).mean(-1, keepdims=True)
+        triangles.append((band @ band.mT)[..., rows, columns] + floor * (rows == columns))
+    return np.stack(triangles, axis=1)
 
 
-def _floor(powers: np.ndarray, share: float) -> np.ndarray:
-    return share * powers.mean(-1, keepdims=True) + 1e-60
+def fit_whitener(triangles: np.ndarray) -> np.ndarray:
+    """(bands, groups, size, size): the inverse square root of each mean covariance.
+
+    Every window has the same say in the mean, however strong its contraction.
+    """
+    matrices = _matrices(triangles.astype(np.float64))
+    power = np.einsum("...ii->...", matrices)[..., None, None] / matrices.shape[-1] + 1e-300
+    values, vectors = np.linalg.eigh((matrices / power).mean(0))
+    level = np.median(power, axis=0)
+    values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., 0]
+    return ((vectors / np.sqrt(values)[..., None, :]) @ vectors.mT).astype(np.float32)
 
 
-def _log_triangle(matrices: np.ndarray, ridge: float) -> np.ndarray:
-    """Entries off the diagonal count twice, so that lengths equal Frobenius norms."""
-    values, vectors = np.linalg.eigh(matrices)
-    logs = np.log(np.maximum(values, 0) + _floor(values, ridge))
-    rows, columns, weights = _triangle(matrices.shape[-1])
-    return ((vectors * logs[..., None, :]) @ vectors.mT)[..., rows, columns] * weights
+@jax.jit
+def to_tangent(whitener: Any, triangles: Any) -> jax.Array:
+    """The triangles of log(W C W), weighted so that their lengths are Frobenius norms."""
+    with jax.default_matmul_precision("highest"):
+        values, vectors = jnp.linalg.eigh(whitener @ _matrices(triangles) @ whitener)
+        # The floor is for windows of silence, and for what float32 cannot resolve.
+        logs = jnp.log(jnp.maximum(values, 1e-6 * values[..., -1:] + 1e-8))
+        rows, columns = _triangle(values.shape[-1])
+        flat = ((vectors * logs[..., None, :]) @ vectors.mT)[..., rows, columns]
+    return flat * np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
 
 
-@functools.cache
-def _triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rows, columns = np.triu_indices(size)
-    return rows, columns, np.where(rows == columns, 1, np.sqrt(2))
+def _matrices(triangles: Any) -> Any:
+    size = math.isqrt(2 * triangles.shape[-1])
+    rows, columns = _triangle(size)
+    if len(rows) != triangles.shape[-1]:
+        raise UserError("inputs.normalise=tangent is for inputs.name=covariance.")
+    places = np.empty((size, size), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return triangles[..., places]
+
+
+_triangle = functools.cache(np.triu_indices)
 
 
 @functools.cache

@@ -20,7 +20,8 @@ class Transform:
     Attributes:
         compute: `compute(windows, setup, *, settings)`, whose keywords are the `inputs.*` settings.
             It returns (windows, channels, depth), which is laid out on the electrode grid, or
-            (windows, depth), which becomes a 1x1 grid. Each row must depend on its window alone.
+            (windows, depth), or (windows, rows, columns, depth) with a layout of its own. Each
+            row must depend on its window alone.
         normalise: the default of `inputs.normalise`.
     """
 
@@ -47,7 +48,8 @@ def transform(
         for first in range(0, len(starts), size)
     ]
     values = np.concatenate(blocks, dtype=np.float32)
-    return values.reshape(len(starts), *(setup.grid if values.ndim == 3 else (1, 1)), -1)
+    layout = {2: (1, 1), 3: setup.grid}.get(values.ndim, values.shape[1:3])
+    return values.reshape(len(starts), *layout, -1)
 
 
 def raw(windows: np.ndarray, setup: Setup) -> np.ndarray:
@@ -91,4 +93,4 @@ RAW = Transform(raw, "scale")
 MAV = Transform(mav, "scale")
 SPECTRUM = Transform(spectrum, "scale")
 FEATURES = Transform(features, "feature")
-COVARIANCE = Transform(covariance, "center")
+COVARIANCE = Transform(covariance, "tangent")

@@ -1,28 +1,47 @@
 """A member's input normaliser, fitted on its training windows alone."""
 
+from typing import Any
+
 import numpy as np
 
-from emgjax._src.errors import look_up
+from emgjax._src.signal.covariance import fit_whitener, to_tangent
 
-# Whether the mean is subtracted, and the axes of (windows, rows, columns, depth) that share a scale.
+# Whether the mean is subtracted, and which axes of (windows, rows, columns, depth) share a scale.
 KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
     "scale": (False, (0, 1, 2, 3)),
     "channel": (False, (0, 3)),
-    "center": (True, (0, 1, 2, 3)),
     "feature": (True, (0,)),
+    "tangent": (True, (0, 1, 2, 3)),
 }
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str) -> dict[str, np.ndarray]:
-    """`shift` and `gain`, each of one input's shape, for `(x - shift) * gain`.
+    """The arrays for `normalise`. "tangent" first maps covariances to the space at their mean.
 
     Values that never vary, such as a flat channel's, get a gain of 0: nothing was learned of them.
     """
-    centred, axes = look_up("inputs.normalise", kind, KINDS)
+    centred, axes = KINDS[kind]
+    fitted = {"whitener": fit_whitener(inputs)} if kind == "tangent" else {}
+    if fitted:
+        sample = inputs[np.linspace(0, len(inputs) - 1, 256).astype(int)]
+        inputs = np.asarray(to_tangent(fitted["whitener"], sample))
     mean = inputs.mean(0, dtype=np.float64)
     shift = (mean if centred else np.zeros_like(mean)).astype(np.float32)
     spread = np.sqrt(np.square(inputs - shift, dtype=np.float64).mean(axes, keepdims=True))[0]
     # A flat channel leaves the filters as rounding noise, far below the other electrodes.
     varies = spread > 1e-7 * np.median(spread, axis=(0, 1), keepdims=True) + 1e-30
     gain = np.where(varies, 1 / np.where(varies, spread, 1), 0)
-    return {"shift": shift, "gain": np.broadcast_to(gain, shift.shape).astype(np.float32)}
+    return fitted | {"shift": shift, "gain": np.broadcast_to(gain, shift.shape).astype(np.float32)}
+
+
+def normalise(normaliser: dict[str, Any], x: Any) -> Any:
+    """Inputs (batch, rows, columns, depth) -> the same shape, as the encoder sees them."""
+    if "whitener" in normaliser:
+        x = to_tangent(normaliser["whitener"], x)
+    return (x - normaliser["shift"]) * normaliser["gain"]
+
+
+def normalise_many(normaliser: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    """`normalise` in batches of one size, so that any number of inputs needs one compilation."""
+    batches = np.resize(np.arange(len(x)), (-(-len(x) // 256), 256))
+    return np.concatenate([normalise(normaliser, x[rows]) for rows in batches])[: len(x)]

@@ -16,8 +16,9 @@ from emgjax._src.losses.base import Batch
 from emgjax._src.losses.domain import with_domain_adversary
 from emgjax._src.losses.game import Examples, Game, Move, Player, Turn
 from emgjax._src.parts import keywords
+from emgjax._src.signal.normalise import normalise
 from emgjax._src.training.batches import BACKGROUND, PADDING, Batches
-from emgjax._src.training.model import Model, normalise
+from emgjax._src.training.model import Model
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,10 @@ class State(NamedTuple):
     best: dict[str, Any]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+# Optimising the random number generators takes ten times as long as running them unoptimised.
+@functools.partial(
+    jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0}
+)
 def init(program: Program, knobs: Knobs) -> State:
     """Initialises every player by tracing the game once. The compiler drops the computation."""
     size = program.batch_size

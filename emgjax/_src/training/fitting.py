@@ -4,8 +4,9 @@ import jax
 import numpy as np
 
 from emgjax._src.losses.classical import repetition_blocks
+from emgjax._src.signal.normalise import normalise, normalise_many
 from emgjax._src.training.member import Member, evenly
-from emgjax._src.training.model import Model, Variables, normalise
+from emgjax._src.training.model import Model, Variables
 
 _MOST_ADAPTATION_WINDOWS = 2048
 
@@ -23,7 +24,7 @@ def cross_fits(member: Member) -> int:
 
 def fit_directly(member: Member, rows: np.ndarray) -> Variables:
     loss, normaliser = member.method.loss, member.normaliser(rows)
-    x = normalise(normaliser, member.prepared.take(rows)).reshape(len(rows), -1)
+    x = normalise_many(normaliser, member.prepared.take(rows)).reshape(len(rows), -1)
     repetitions = member.prepared.windows.repetition[rows]
     params = loss.made.fit(x, member.class_indices(rows), repetitions, **loss.settings_for("fit"))
     params = {name: np.asarray(array, np.float32) for name, array in params.items()}

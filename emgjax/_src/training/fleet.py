@@ -62,7 +62,7 @@ def plan_fleet(members: Sequence[Member]) -> Layout:
     # moments, a best copy, a gradient, a folded form and copies on the host. Mining compares triples.
     member_bytes = (
         networks * (10 * _bytes(jax.eval_shape(activations, variables, x)) + 30 * _bytes(variables))
-        + 4 * program.batch_size**3
+        + program.batch_size**3
     )
     return lay_out(len(members), member_bytes, member.prepared.store.nbytes, member.method.compute)
 

@@ -18,6 +18,7 @@ from emgjax._src.losses.base import Estimator, Outputs
 from emgjax._src.losses.game import Game
 from emgjax._src.parts import Part
 from emgjax._src.scoring.base import join
+from emgjax._src.signal.normalise import normalise
 
 Variables = dict[str, Any]
 """`normaliser`, `params` and, for networks that keep any, `batch_stats`."""
@@ -120,10 +121,6 @@ class Model:
 
 
 compiled_apply = jax.jit(Model.apply, static_argnums=0)
-
-
-def normalise(normaliser: dict[str, Any], x: Any) -> Any:
-    return (x - normaliser["shift"]) * normaliser["gain"]
 
 
 def to_float64(outputs: Outputs, count: int) -> Outputs:
