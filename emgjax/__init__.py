@@ -13,6 +13,7 @@ _HOMES = {
     "data.recording": ("Dataset", "Recording"),
     "data.arrays": ("dataset_from_recordings", "recording_from_arrays"),
     "encoders.layers": ("BatchNorm", "Mode"),
+    "live.recogniser": ("Decision", "Recogniser"),
     "losses.base": ("Batch", "Loss", "Outputs", "masked_mean"),
     "scoring.base": ("Scorer",),
     "runs.predictions": ("Predictions",),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from emgjax._src.data.recording import Dataset, Name
+    from emgjax._src.live.recogniser import Recogniser
     from emgjax._src.method import Method
     from emgjax._src.runs.predictions import Predictions
     from emgjax._src.stored import Config
@@ -154,6 +156,44 @@ class Run:
 
         interpret(self._folder, self._on_data(method, data_path), self._data, subject)
         return self.report()
+
+    def recogniser(
+        self,
+        subject: Name | None = None,
+        *,
+        method: str | None = None,
+        scorer: str | None = None,
+        fold: Name | None = None,
+        seed: int | None = None,
+        refit: bool = False,
+        vote: int = 1,
+        data_path: str | Path | None = None,
+    ) -> Recogniser:
+        """One trained member, ready for a live signal.
+
+        Args:
+            subject: whose. It may be left out if there is only one.
+            method, scorer, fold, seed: which member and scorer. Each defaults to the first.
+            refit: train anew on all of the subject's recordings. The run is left as it is.
+            vote: how many of the latest decisions take part in a majority vote.
+            data_path: for `refit`, where the recordings are now.
+        """
+        from emgjax._src.live import contents, members
+        from emgjax._src.live.recogniser import Recogniser
+
+        contents.check_vote(vote)
+        if refit and fold is not None:
+            raise UserError("refit trains on all the data, so it takes no fold.")
+        if data_path and not refit:
+            raise UserError("Only refit reads the training recordings. Leave their path out.")
+        record, parts = self._folder.method(method), self._own_parts
+        which: dict[str, Any] = {"subject": subject, "scorer": scorer, "seed": seed}
+        if refit:
+            on_data = self._on_data(method, data_path)
+            found = members.refitted(on_data, record, parts, self._data, **which)
+        else:
+            found = members.from_run(self._folder, record, parts, fold=fold, **which)
+        return Recogniser(dataclasses.replace(found, vote=vote))
 
     def _on_data(self, name: str | None, path: str | Path | None) -> Method:
         return self._method(name, {"data.path": path} if path else {}, with_data=True)

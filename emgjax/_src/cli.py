@@ -1,7 +1,7 @@
 """The `emgjax` command: arguments in, one call out."""
 
 import argparse
-import ast
+import dataclasses
 import logging
 import os
 import sys
@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import emgjax
-from emgjax._src.errors import UserError, unknown
+from emgjax._src.errors import UserError
+from emgjax._src.overrides import Overrides, in_section, split_overrides
 
-Overrides = dict[str, Any]
-_TEXT_KEYS = ("name", "data.path", "data.pattern", "data.decimal", "data.variable")
+_READING = ("channels", "label_column", "repetition_column", "encoding", "decimal", "variable")
 _OVERRIDES_HELP = "Set any config key as --config.KEY=VALUE, such as --config.loss.name=center."
 
 
@@ -24,49 +24,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log = logging.getLogger("emgjax")
     log.handlers, log.propagate = [handler], False
+    command = None
     try:
         arguments, overrides = split_overrides(sys.argv[1:] if argv is None else argv)
-        options = _parser().parse_args(arguments)
+        options = _parse(arguments)
         for key in (key for key in overrides if not key.startswith(options.takes)):
             raise UserError(f"This command does not take --config.{key}.")
-        options.command(options, overrides)
+        command = options.command
+        command(options, overrides)
     except UserError as error:
         print(f"emgjax: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("emgjax: stopped. The same command goes on from here.", file=sys.stderr)
+        resumes = " The same command goes on from here." * (command in (_run, _score))
+        print(f"emgjax: stopped.{resumes}", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
-
-
-def split_overrides(argv: Sequence[str]) -> tuple[list[str], Overrides]:
-    """Takes out the `--config.KEY` flags, which are spelt as for ml_collections."""
-    others, overrides, rest = [], {}, list(argv)
-    while rest:
-        flag, equals, text = (argument := rest.pop(0)).partition("=")
-        if flag.startswith("--noconfig."):
-            overrides[flag.removeprefix("--noconfig.")] = False
-        elif flag.startswith("--config."):
-            if not equals:
-                text = rest.pop(0) if rest and not rest[0].startswith("--") else "True"
-            key = flag.removeprefix("--config.")
-            overrides[key] = text if key in _TEXT_KEYS else _literal(text)
-        else:
-            others.append(argument)
-    return others, overrides
-
-
-def _literal(text: str) -> Any:
-    """A Python literal, in which words need no quotes."""
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        inner = text[1:-1] if text[:1] + text[-1:] in ("()", "[]") else text
-        if inner != text or "," in text:
-            return tuple(_literal(item.strip()) for item in inner.split(",") if item.strip())
-        return {"true": True, "false": False}.get(text, text)
 
 
 def _run(options: argparse.Namespace, overrides: Overrides) -> None:
@@ -113,6 +88,37 @@ def _interpret(options: argparse.Namespace, overrides: Overrides) -> None:
     print(run.interpret(options.method, subject=options.subject, data_path=path))
 
 
+def _predict(options: argparse.Namespace, overrides: Overrides) -> None:
+    from emgjax._src.live.predict import predict
+
+    if options.file is None and (options.out or not options.save):
+        raise UserError("Give a FILE to decide on, or - for standard input, or only --save.")
+    data_path = overrides.pop("data.path", None)
+    reading = in_section("data", _READING, overrides)
+    point = in_section("threshold", ("rule", "target", "per_class"), overrides)
+    recogniser = _recogniser(options, data_path)
+    if point or options.vote is not None:
+        recogniser = recogniser.adjust(**point, vote=options.vote)
+    if options.save:
+        print(f"Saved to {recogniser.save(options.save)}", file=sys.stderr)
+    if options.file is not None:
+        data = dataclasses.replace(recogniser.data_options, **reading)
+        predict(recogniser, options.file, data, options.out)
+
+
+def _recogniser(options: argparse.Namespace, data_path: str | None) -> Any:
+    from emgjax._src.live.contents import DESCRIPTION
+
+    names = ("subject", "method", "scorer", "fold", "seed", "refit")
+    which = {name: value for name in names if (value := getattr(options, name)) is not None}
+    if not Path(options.run, DESCRIPTION).exists():
+        run = emgjax.load(options.run, config=options.config)
+        return run.recogniser(**which, data_path=data_path)
+    for flag in [*which, *["config.data.path"] * bool(data_path)]:
+        raise UserError(f"{options.run} is one saved model. --{flag} needs a run folder.")
+    return emgjax.Recogniser.load(options.run, options.config)
+
+
 def _inspect(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax._src.data.catalogue import DATASETS
     from emgjax._src.inspection import inspect
@@ -133,10 +139,7 @@ def _tfds(options: argparse.Namespace, overrides: Overrides) -> None:
 def _data_options(overrides: Overrides) -> Any:
     from emgjax._src.data.options import DataOptions
 
-    keys = [f"data.{name}" for name in DataOptions.__dataclass_fields__]
-    for key in overrides.keys() - keys:
-        raise unknown("key", key, keys)
-    return DataOptions(**{key.removeprefix("data."): value for key, value in overrides.items()})
+    return DataOptions(**in_section("data", DataOptions.__dataclass_fields__, overrides))
 
 
 def _list(options: argparse.Namespace, overrides: Overrides) -> None:
@@ -163,6 +166,16 @@ class _Parser(argparse.ArgumentParser):
         raise UserError(f"{message}. See `{self.prog} --help`.")
 
 
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    options, extra = (parser := _parser()).parse_known_args(arguments)
+    # Before Python 3.12, an optional positional is missed if it comes after a flag.
+    if extra and getattr(options, "file", "") is None and not extra[0].startswith("--"):
+        options.file = extra.pop(0)
+    if extra:
+        parser.error(f"unrecognised arguments: {' '.join(extra)}")
+    return options
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="emgjax", description=emgjax.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=emgjax.__version__)
@@ -176,8 +189,8 @@ def _parser() -> argparse.ArgumentParser:
         own.set_defaults(command=function, takes=takes)
         return own.add_argument
 
-    def on_a_run(add: Any, *, code: bool) -> None:
-        add("run", metavar="RUN", help="a run folder")
+    def on_a_run(add: Any, *, code: bool, about: str = "a run folder") -> None:
+        add("run", metavar="RUN", help=about)
         add("--method", help="one of the run's methods")
         if code:
             add("--config", metavar="FILE", help="the config that defines the run's own parts")
@@ -205,6 +218,18 @@ def _parser() -> argparse.ArgumentParser:
     on_a_run(add, code=False)
     add("--out", type=Path, required=True, help="a .npz, .csv, .mat or .tsv file")
     add("--scorer", help="one of the method's scorers")
+
+    add = command(_predict, "write decisions for a recording or a pipe", ("data.", "threshold."))
+    on_a_run(add, code=True, about="a run folder or a saved recogniser")
+    add("file", nargs="?", metavar="FILE", help="a recording, or - for rows on standard input")
+    add("--subject", type=_name, help="whose model, if the run has several subjects")
+    add("--scorer", help="one of the method's scorers")
+    add("--fold", help="one of the subject's folds")
+    add("--seed", type=int, help="one of the run's seeds")
+    add("--refit", action="store_true", default=None, help="train anew on all the subject's data")
+    add("--vote", type=int, metavar="N", help="take the majority of the last N decisions")
+    add("--out", type=Path, help="a CSV file; by default standard output")
+    add("--save", type=Path, metavar="DIR", help="save the recogniser to this folder")
 
     add = command(_interpret, "add Grad-CAM, Mapper and probes to the report", ("data.path",))
     on_a_run(add, code=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from emgjax._src import config as configs
 from emgjax._src.errors import UserError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from emgjax._src.method import Method
 
-    Config = ConfigDict | Mapping[str, Any] | str | Path
+    Config: TypeAlias = ConfigDict | Mapping[str, Any] | str | Path
 
 
 def resolve_all(config: Config) -> list[Method]:
@@ -47,8 +47,8 @@ def stored_method(
     def own(name: str) -> Any:
         if name not in parts:
             raise UserError(
-                f"This needs your own {name!r}, and stored models hold no code. Give the config that "
-                "defines it: --config=FILE, or `config=` in Python."
+                f"This needs your own {name!r}, and stored models hold no code. Give the config "
+                "that defines it: --config=FILE, or `config=` in Python."
             )
         return parts[name]
 

@@ -65,10 +65,11 @@ def recognise(path: Path | str) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def read_signal(options: DataOptions, file: Path | str) -> np.ndarray:
+def read_signal(options: DataOptions, file: Path | str, names: tuple[str, ...] = ()) -> np.ndarray:
     """One recording as (samples, channels), unlabelled, with the channels in grid order.
 
-    The file is in the set's own format, or is a plain table or array of those channels.
+    The file is in the set's own format, or is a plain table or array of those channels. If its
+    columns have the `names` of `Setup.channels`, they are taken in that order.
     """
     from emgjax._src.data import folder
     from emgjax._src.data.published import FORMATS
@@ -76,7 +77,7 @@ def read_signal(options: DataOptions, file: Path | str) -> np.ndarray:
     file, form = Path(file), FORMATS.get(options.name)
     if form and file.suffix.lower() == Path(form.example).suffix:
         return form.signal(file)
-    return folder.read_signal(options, file)
+    return folder.read_signal(options, file, names)
 
 
 def _check(options: DataOptions) -> None:

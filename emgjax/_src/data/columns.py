@@ -86,7 +86,15 @@ def find_column(table: Table, key: int | str, setting: str) -> int:
     return places[0]
 
 
-def labels_if_present(table: Table, options: DataOptions) -> DataOptions:
+def as_in_training(table: Table, options: DataOptions, names: tuple[str, ...]) -> DataOptions:
+    """`options` for a new recording. The trained channels' `names`, if there, set the order."""
+    found = [_places_named(table, name) for name in names]
+    if found and all(len(own) == 1 for own in found) and len(set(map(min, found))) == len(found):
+        options = replace(options, channels=tuple(map(min, found)))
+    return _labels_if_present(table, options)
+
+
+def _labels_if_present(table: Table, options: DataOptions) -> DataOptions:
     """`options` for a new recording, without the label and repetition columns that it lacks."""
 
     def present(key: int | str | None) -> int | str | None:

@@ -44,6 +44,7 @@ def open_folder(options: DataOptions) -> Dataset:
         mains_hz=options.mains_hz,
         rest=rest,
         envelope=options.envelope,
+        channels=first.names if all(first.names) else (),
     )
     # Only its description is needed from here on.
     model = replace(first, signal=first.signal[:0].copy(), labels=None, repetitions=None)
@@ -64,10 +65,10 @@ def open_folder(options: DataOptions) -> Dataset:
     return Dataset(setup, tuple(by_subject), read, fingerprint, tuple(notes))
 
 
-def read_signal(options: DataOptions, file: Path) -> np.ndarray:
+def read_signal(options: DataOptions, file: Path, names: tuple[str, ...] = ()) -> np.ndarray:
     """A new recording, with or without labels, as (samples, channels) float32."""
     table = formats.read_table(Path(file), options)
-    return interpret(table, columns.labels_if_present(table, options)).signal
+    return interpret(table, columns.as_in_training(table, options, names)).signal
 
 
 def read_file(file: File, options: DataOptions) -> Reading:

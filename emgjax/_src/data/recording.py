@@ -68,6 +68,7 @@ class Setup:
         test_repetitions: the usual test split. Empty means the last third.
         prefiltered: the device has filtered the signal, so by default nothing else does.
         envelope: the signal is a rectified amplitude, which must keep its mean.
+        channels: the channels' names in the user's own files, by which new files are matched.
     """
 
     name: str
@@ -82,6 +83,7 @@ class Setup:
     envelope: bool = False
     simulated: bool = False
     citation: str = ""
+    channels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def open_built(name: str, data_dir: Path, subjects: Sequence[Name] | None) -> Da
     metadata = _read_metadata(folder)
     splits = {subject: _split(index) for index, subject in enumerate(metadata["subjects"])}
     fields = metadata["setup"]
-    containers = {"grid": tuple, "gestures": dict, "test_repetitions": tuple}
+    containers = {"grid": tuple, "gestures": dict, "test_repetitions": tuple, "channels": tuple}
     setup = Setup(**fields | {key: restore(fields[key]) for key, restore in containers.items()})
 
     def read(subject: Name) -> list[Recording]:

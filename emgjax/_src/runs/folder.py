@@ -84,19 +84,27 @@ class MethodRecord:
         return tuple(self.settings["scorers"])
 
     def to_json(self) -> dict[str, Any]:
-        # JSON keys are text, and labels must come back as they were given.
-        fields = dataclasses.asdict(self)
-        return fields | {"setup": fields["setup"] | {"gestures": list(self.setup.gestures.items())}}
+        return dataclasses.asdict(self) | {"setup": setup_to_json(self.setup)}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "MethodRecord":
-        setup = {k: tuple(v) if isinstance(v, list) else v for k, v in fields["setup"].items()}
-        typed = {
-            "setup": Setup(**setup | {"gestures": dict(setup["gestures"])}),
+        typed: dict[str, Any] = {
+            "setup": setup_from_json(fields["setup"]),
             "notes": tuple(fields["notes"]),
             "members": [MemberRecord(**member) for member in fields["members"]],
         }
         return cls(**fields | typed)
+
+
+def setup_to_json(setup: Setup) -> dict[str, Any]:
+    # JSON keys are text, and labels must come back as they were given.
+    return dataclasses.asdict(setup) | {"gestures": list(setup.gestures.items())}
+
+
+def setup_from_json(fields: dict[str, Any]) -> Setup:
+    setup: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+    setup["gestures"] = dict(setup["gestures"])
+    return Setup(**setup)
 
 
 class RunFolder:
@@ -150,7 +158,7 @@ class RunFolder:
         return [training for training in found if training]
 
     def predictions(self, method: str, scorer: str) -> list[Predictions]:
-        """One per subject, fold and seed that has been scored, then any ensembles of seeds."""
+        """One per subject, fold and seed that has been scored. An ensemble stands for its seeds."""
         record = self.methods[method]
         found = [
             self.member_predictions(method, member, subject, scorer)

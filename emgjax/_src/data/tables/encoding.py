@@ -1,6 +1,7 @@
 """From a text file's bytes to its lines."""
 
 import codecs
+import io
 
 from emgjax._src.errors import UserError
 
@@ -36,6 +37,12 @@ def decode_lines(data: bytes, source: str, encoding: str | None) -> tuple[list[s
             "emgjax does not read. Export it again as CSV."
         )
     return text.split("\n"), notes
+
+
+def arriving_lines(stream: io.BufferedReader, encoding: str | None) -> io.TextIOWrapper:
+    """A pipe's lines. A byte that is not text spoils only its own row."""
+    form = _unicode_form(stream.peek(4)) or encoding or "utf-8"
+    return io.TextIOWrapper(stream, form, errors="replace")
 
 
 def _unicode_form(data: bytes) -> str | None:

@@ -19,7 +19,9 @@ _SOURCE = "The input"
 _LONGEST_HEADER = 2000
 
 
-def stream_rows(lines: Iterable[str], options: DataOptions) -> Iterator[np.ndarray]:
+def stream_rows(
+    lines: Iterable[str], options: DataOptions, names: tuple[str, ...] = ()
+) -> Iterator[np.ndarray]:
     """Yields each row's channels as (channels,) float32, before the next line is asked for.
 
     Blank lines and comments are passed over, and a row that cannot be read is all NaN. One row
@@ -39,7 +41,7 @@ def stream_rows(lines: Iterable[str], options: DataOptions) -> Iterator[np.ndarr
     else:
         return
     table = _first_row(list(heading), cell.split(first, delimiter), delimiter, options)
-    places = columns.choose_channels(table, columns.labels_if_present(table, options)).places
+    places = columns.choose_channels(table, columns.as_in_training(table, options, names)).places
     repeated, decimal = set(heading), options.decimal
     for line in chain([first], lines):
         if not line.strip() or cell.is_comment(line) or line in repeated:

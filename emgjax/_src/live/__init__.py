@@ -1,0 +1,1 @@
+"""A trained member as a streaming recogniser."""
