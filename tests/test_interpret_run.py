@@ -1,0 +1,111 @@
+"""From a run folder to its interpretation."""
+
+import csv
+import dataclasses
+
+import numpy as np
+import pytest
+import toy
+
+import emgjax
+from emgjax._src.errors import UserError
+from emgjax._src.interpret import features, interpret
+from emgjax._src.interpret.trained import restore
+from emgjax._src.runs.lock import claim
+
+HOSTILE = r"=<b>$\x$"
+
+
+def trained_run(path, settings, data):
+    run = emgjax.run(settings | {"signal.window_ms": 100, "signal.stride_ms": 100}, path, data=data)
+    return run._folder, run._method(None)
+
+
+def table(folder, name):
+    with (folder.path / "interpret" / f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_network_gets_every_part(tmp_path, no_report):
+    data = toy.dataset()
+    setup = dataclasses.replace(data.setup, gestures={"fist": HOSTILE}, simulated=True)
+    data = dataclasses.replace(data, setup=setup)
+    settings = {
+        "inputs.name": "raw",
+        "encoder.name": "temporal_cnn",
+        "encoder.maps": (4, 4),
+        "encoder.first_kernel": 3,
+        "encoder.kernel": 3,
+        "encoder.dropout": 0.0,
+        "loss.name": "cross_entropy",
+        "protocol.name": "multi_subject",
+        "train.subject_norm": True,
+        "train.batch_size": 32,
+        "train.learning_rate": 0.03,
+        "train.max_epochs": 6,
+    }
+    folder, method = trained_run(tmp_path, settings, data)
+    (tmp_path / "interpret").mkdir()
+    (tmp_path / "interpret" / "stale.pdf").touch()
+    interpret(folder, method, data, "2")
+
+    html = (tmp_path / "interpret" / "section.html").read_text(encoding="utf-8")
+    assert "Left out" not in html and "subject 2" in html and "simulated data" in html
+    assert "<b>" not in html and "&lt;b&gt;" in html
+    pdfs = {path.stem for path in (tmp_path / "interpret").glob("*.pdf")}
+    assert len(pdfs) == html.count("<figure") and "stale" not in pdfs
+    assert {"gradcam_noise", "lda_confusion", "probes_error", "mapper_both"} <= pdfs
+
+    assert f"'{HOSTILE}" in {row["gesture"] for row in table(folder, "gradcam_electrodes")}
+    accuracy = {
+        (r["family"], r["feature"]): float(r["accuracy"]) for r in table(folder, "lda_accuracy")
+    }
+    assert len(accuracy) == (79 + 5) + (8 + 2)
+    # The toy's gestures differ in amplitude alone.
+    assert min(accuracy["SAP", "MAV"], accuracy["B2", "all"]) > 0.6 > accuracy["FI", "ZC"]
+    errors = {row["target"]: float(row["B1"]) for row in table(folder, "probes_error")}
+    assert errors["MAV"] < 0.1 and errors["SKEW"] > 0.5
+    both = {row["feature"] for row in table(folder, "mapper_nodes") if row["graph"] == "both"}
+    assert len(both) == 79 + 8
+
+    # The last block is the embedding, which the run stored under each subject's own batch norm.
+    trained = restore(folder, method, data, None)
+    last = features.learned(trained, trained.member.fold.test[::-1])[-1].values[::-1]
+    stored = np.concatenate(
+        [own.output("embedding") for own in folder.predictions(method.name, "max_probability")]
+    )
+    np.testing.assert_allclose(last.reshape(stored.shape), stored, atol=1e-4)
+
+
+@pytest.fixture
+def lda_run(tmp_path, no_report):
+    data = toy.dataset()
+    return *trained_run(tmp_path, {"inputs.name": "features", "loss.name": "lda"}, data), data
+
+
+def test_parts_that_do_not_apply_are_explained(lda_run):
+    folder, method, data = lda_run
+
+    def read_only_the_second(subject):
+        assert subject == 2
+        return data.read(subject)
+
+    interpret(folder, method, dataclasses.replace(data, read=read_only_the_second), 2)
+    html = (folder.path / "interpret" / "section.html").read_text(encoding="utf-8")
+    assert html.count("Left out") == 3 and "tested on subject 2" in html
+    assert {row["graph"] for row in table(folder, "mapper_nodes")} == {"handcrafted"}
+
+
+def test_refusals(lda_run):
+    folder, method, data = lda_run
+    with pytest.raises(UserError, match="Unknown test subject 9"):
+        interpret(folder, method, data, 9)
+    with pytest.raises(UserError, match="subject 1 has changed"):
+        interpret(folder, method, toy.dataset(edit=lambda signal, *_: 2 * signal), None)
+    with claim(folder.path), pytest.raises(UserError, match="Another process"):
+        interpret(folder, method, data, None)
+    folder.training_file(method.name, folder.method(None).members[0].name).unlink()
+    assert restore(folder, method, data, None).subject == 2
+    with pytest.raises(UserError, match="no trained member"):
+        interpret(folder, method, data, 1)
+    assert not (folder.path / "interpret").exists()
