@@ -1,7 +1,12 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
+
+# The tests' models are tiny, so compiling them is the cost, and optimising is most of that.
+jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_num_cpu_devices", 2)
 
 
 @pytest.fixture(scope="session", autouse=True)

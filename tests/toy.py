@@ -1,5 +1,7 @@
 """A simulated ring of four electrodes, small enough to train on in a moment."""
 
+import csv
+
 import numpy as np
 
 import emgjax
@@ -35,3 +37,23 @@ def dataset(subjects=(1, 2), repetitions=4, edit=lambda signal, labels, repetiti
                 )
             )
     return emgjax.dataset_from_recordings(recordings, rate=RATE, rest="rest", name="simulated toy")
+
+
+def write_csv_files(folder, names=None, subjects=(1,)):
+    """Saves four trials per subject as a lab might. Returns the flags that read them."""
+    for subject in subjects:
+        (folder / str(subject)).mkdir(parents=True)
+        for repetition in range(1, 5):
+            signal, labels = trial(subject, repetition)
+            with (folder / f"{subject}/trial_{repetition}.csv").open("w", encoding="utf-8") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(["time", "ch1", "ch2", "ch3", "ch4", "gesture"])
+                for index, (row, label) in enumerate(zip(signal.round(4), labels, strict=True)):
+                    writer.writerow([index / RATE, *row, (names or {}).get(label, label)])
+    options = {
+        "name": "folder",
+        "path": folder,
+        "pattern": "{subject}/trial_{repetition}.csv",
+        "label_column": "gesture",
+    }
+    return [f"--config.data.{key}={value}" for key, value in options.items()]

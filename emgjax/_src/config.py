@@ -53,7 +53,7 @@ def get_config(
     """A config to edit and then `run`.
 
     Args:
-        source: a shipped config's name, or a Python file with `get_config()`. None for the defaults.
+        source: a shipped config's name, or a Python file with `get_config()`. None for defaults.
         overrides: values by dotted key, applied as on the command line: naming another part also
             clears the old part's settings, and an override wins over a sweep's own value.
     """
@@ -64,7 +64,10 @@ def get_config(
         varied = key.split(".", 3)[-1] if key.startswith("sweep.variants.") else None
         if swept in changes:
             del flat[key]
-        elif varied in changes:
+        elif varied == "name" and "scorers" in changes:
+            # A variant that swaps the loss would otherwise clear them again.
+            flat[f"{key.removesuffix('name')}scorers"] = changes["scorers"]
+        elif varied in changes and varied != "name":
             flat[key] = changes[varied]
     return _nest(change(flat, changes))
 
@@ -86,7 +89,7 @@ def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Flat:
 
 
 def change(flat: Flat, changes: Flat) -> Flat:
-    """Applies changes. A part that is swapped takes its settings with it, and a loss its scorers."""
+    """Applies changes. A swapped part takes its settings with it, and a loss its scorers."""
     swapped = [
         section
         for section in PART_SECTIONS

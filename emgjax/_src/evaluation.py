@@ -1,4 +1,4 @@
-"""A trained member's decisions on its test windows, by each scorer. There is one way to get them."""
+"""A trained member's decisions on its test windows, by each scorer."""
 
 import functools
 from collections.abc import Iterator, Sequence

@@ -98,7 +98,7 @@ def _conclude(folder: RunFolder) -> None:
 
 
 def _wait_for_all(name: str) -> None:
-    # A collective would time out while other hosts are still training, and JAX has no public barrier.
+    # A collective would time out while other hosts still train, and JAX has no other public way.
     from jax._src.distributed import global_state
 
     assert global_state.client is not None

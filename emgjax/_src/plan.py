@@ -19,6 +19,7 @@ from emgjax._src.data.sources import choose_subjects
 from emgjax._src.errors import UserError, blame
 from emgjax._src.files import slug
 from emgjax._src.method import Method
+from emgjax._src.parts import Part
 from emgjax._src.protocols.base import make_folds
 from emgjax._src.runs.folder import MemberRecord, MethodRecord
 from emgjax._src.signal.prepare import Prepared, Recipe, prepare
@@ -128,10 +129,7 @@ def _record(members: list[Member], notes: tuple[str, ...], *, given: bool) -> Me
         name=method.name,
         settings=settings | ({"data.name": "arrays"} if given else {}),
         model=slug(method.name),
-        scorer_files={
-            scorer.name: f"{slug(scorer.name)}-{zlib.crc32(json.dumps([scorer.settings, scorer.custom], default=repr).encode()):08x}"
-            for scorer in method.scorers
-        },
+        scorer_files={scorer.name: _file_stem(scorer) for scorer in method.scorers},
         custom={prefix: part.custom for prefix, part in method.parts.items() if part.custom},
         setup=prepared.setup,
         shape=list(prepared.shape),
@@ -139,6 +137,11 @@ def _record(members: list[Member], notes: tuple[str, ...], *, given: bool) -> Me
         notes=notes,
         members=[member_record(member) for member in members],
     )
+
+
+def _file_stem(scorer: Part) -> str:
+    settings = json.dumps([scorer.settings, scorer.custom], default=repr)
+    return f"{slug(scorer.name)}-{zlib.crc32(settings.encode()):08x}"
 
 
 def member_record(member: Member) -> MemberRecord:

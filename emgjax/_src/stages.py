@@ -129,7 +129,7 @@ def _write_arrays(path: Path, arrays: dict[str, np.ndarray]) -> None:
 def _in_parallel(
     title: str, work: Callable[..., None], jobs: list, stop: threading.Event, devices: Sequence = ()
 ) -> None:
-    """A job per device at a time, each with one BLAS thread, so results don't depend on the count."""
+    """A job per device at a time, each with one BLAS thread, so that the count changes nothing."""
     if not jobs:
         return
     free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()

@@ -13,7 +13,6 @@ def get_config() -> ConfigDict:
     config.encoder.maps = (16, 32)
     config.encoder.stride = 4
     config.encoder.lstm = 32
-    config.encoder.embedding = 32
     config.train.batch_size = 64
     config.train.max_epochs = 20
     config.protocol.draws = 3

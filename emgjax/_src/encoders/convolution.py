@@ -60,21 +60,24 @@ def by_products(x: Array, kernel: Array, padding: Padding, stride: int) -> Array
     x = x.reshape(width, -1, ins)
     kernel = _fold_rows(kernel.swapaxes(0, 1), folded, top=padding[0][0])
 
-    into, of_kernel, back = _fourier_matrices(width, taps, padding[1], stride)
-    new_width, rank = back.shape
-    shifted_cost = new_width * taps * ins * (outs + _COPY_COST)
-    fourier_cost = rank * (
-        ins * outs + (width + _COPY_COST) * ins + (new_width + _COPY_COST) * outs
-    )
-    if fourier_cost < shifted_cost:
-        y = _transform(back, _product(_transform(into, x), _transform(of_kernel, kernel)))
-    else:
-        x = jnp.pad(x, (padding[1], (0, 0), (0, 0)))
-        reach = (new_width - 1) * stride + 1
-        copies = [lax.slice_in_dim(x, tap, tap + reach, stride) for tap in range(taps)]
-        copies = jnp.concatenate(copies, axis=-1).reshape(-1, taps * ins)
-        y = _product(copies, kernel.reshape(taps * ins, outs))
-    return y.reshape(new_width, batch, new_rows, maps)
+    new_width, rank = _fourier_matrices(width, taps, padding[1], stride)[2].shape
+    shifting = new_width * taps * ins * (outs + _COPY_COST)
+    frequency = rank * (ins * outs + (width + _COPY_COST) * ins + (new_width + _COPY_COST) * outs)
+    form = _by_frequency if frequency < shifting else _by_shifting
+    return form(x, kernel, padding[1], stride).reshape(new_width, batch, new_rows, maps)
+
+
+def _by_frequency(x: Array, kernel: Array, padding: tuple[int, int], stride: int) -> Array:
+    """(width, n, ins) and (taps, ins, outs), by a product per frequency."""
+    into, of_kernel, back = _fourier_matrices(len(x), len(kernel), padding, stride)
+    return _transform(back, _product(_transform(into, x), _transform(of_kernel, kernel)))
+
+
+def _by_shifting(x: Array, kernel: Array, padding: tuple[int, int], stride: int) -> Array:
+    """The same, by one product over a shifted copy per tap."""
+    x, (taps, ins, outs) = jnp.pad(x, (padding, (0, 0), (0, 0))), kernel.shape
+    copies = [lax.slice_in_dim(x, tap, len(x) - taps + tap + 1, stride) for tap in range(taps)]
+    return _product(jnp.concatenate(copies, -1).reshape(-1, taps * ins), kernel.reshape(-1, outs))
 
 
 @jax.custom_vjp

@@ -87,7 +87,7 @@ class Turn:
         return key
 
     def __call__(self, player: str, x: Array, *, track: bool = True, **changes: Any) -> Any:
-        """Runs a player with these `changes` to the mode. `track` updates its running statistics."""
+        """Runs a player with these `changes` to the mode. `track` keeps its batch statistics."""
         module, mode = self.game.players[player].module, dataclasses.replace(self.mode, **changes)
         if player not in self.params:
             variables = module.init(self.next_key(), x, Mode(domains=mode.domains))

@@ -70,7 +70,7 @@ def _overshoot(outputs: Outputs, batch: Batch, bound: Array) -> Array:
 
 
 class PrototypeHead(nn.Module):
-    """Standard-normal prototypes. The logits are dot products (Liu, eq. 4), summed over branches."""
+    """Standard-normal prototypes. Logits are dot products (Liu, eq. 4), summed over branches."""
 
     classes: int
     branches: int = 2

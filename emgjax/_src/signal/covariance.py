@@ -23,7 +23,7 @@ def covariance(
     windows: np.ndarray,
     setup: Setup,
     *,
-    edges_hz: tuple[float, ...] = (20.0, 80.0, 180.0, 450.0),
+    edges_hz: tuple[float, ...] = (0.0, 80.0, 180.0, 500.0),
     ridge: float = 1e-4,
     group: int = 16,
 ) -> np.ndarray:
@@ -69,14 +69,19 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def to_tangent(whitener: Any, triangles: Any) -> jax.Array:
-    """The triangles of log(W C W), weighted so that their lengths are Frobenius norms."""
+def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
+    """The triangles of ((W C W)^power - I) / power, weighted to give Frobenius norms.
+
+    At a power of 0 that is the logarithm. A little above 0, differences between faint signals,
+    which are mostly noise, count for less.
+    """
     with jax.default_matmul_precision("highest"):
         values, vectors = jnp.linalg.eigh(whitener @ _matrices(triangles) @ whitener)
         # The floor is for windows of silence, and for what float32 cannot resolve.
         logs = jnp.log(jnp.maximum(values, 1e-6 * values[..., -1:] + 1e-8))
+        values = jnp.where(power > 0, jnp.expm1(power * logs) / jnp.maximum(power, 1e-6), logs)
         rows, columns = _triangle(values.shape[-1])
-        flat = ((vectors * logs[..., None, :]) @ vectors.mT)[..., rows, columns]
+        flat = ((vectors * values[..., None, :]) @ vectors.mT)[..., rows, columns]
     return flat * np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
 
 
@@ -84,7 +89,7 @@ def _matrices(triangles: Any) -> Any:
     size = math.isqrt(2 * triangles.shape[-1])
     rows, columns = _triangle(size)
     if len(rows) != triangles.shape[-1]:
-        raise UserError("inputs.normalise=tangent is for inputs.name=covariance.")
+        raise UserError("The tangent kinds of inputs.normalise are for inputs.name=covariance.")
     places = np.empty((size, size), int)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
     return triangles[..., places]
@@ -103,7 +108,7 @@ def _band_bases(
     frequencies = np.fft.rfftfreq(samples, 1 / rate)
     bands: list[np.ndarray] = []
     for low, high in itertools.pairwise(edges_hz):
-        bins = np.flatnonzero((frequencies >= low) & (frequencies < high))
+        bins = np.flatnonzero((frequencies > low) & (frequencies <= high))
         if bands and 2 * min(len(bins), len(bands[-1])) < channels:
             bins = np.concatenate([bands.pop(), bins])
         bands.append(bins)

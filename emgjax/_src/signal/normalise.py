@@ -12,19 +12,23 @@ KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
     "channel": (False, (0, 3)),
     "feature": (True, (0,)),
     "tangent": (True, (0, 1, 2, 3)),
+    "log_tangent": (True, (0, 1, 2, 3)),
 }
+# The kinds that first map covariances to the tangent space, and the power they use.
+_POWERS = {"tangent": 0.1, "log_tangent": 0.0}
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str) -> dict[str, np.ndarray]:
-    """The arrays for `normalise`. "tangent" first maps covariances to the space at their mean.
+    """The arrays for `normalise`.
 
     Values that never vary, such as a flat channel's, get a gain of 0: nothing was learned of them.
     """
     centred, axes = KINDS[kind]
-    fitted = {"whitener": fit_whitener(inputs)} if kind == "tangent" else {}
-    if fitted:
+    fitted = {}
+    if kind in _POWERS:
+        fitted = {"whitener": fit_whitener(inputs), "power": np.array(_POWERS[kind], np.float32)}
         sample = inputs[np.linspace(0, len(inputs) - 1, 256).astype(int)]
-        inputs = np.asarray(to_tangent(fitted["whitener"], sample))
+        inputs = np.asarray(to_tangent(fitted["whitener"], fitted["power"], sample))
     mean = inputs.mean(0, dtype=np.float64)
     shift = (mean if centred else np.zeros_like(mean)).astype(np.float32)
     spread = np.sqrt(np.square(inputs - shift, dtype=np.float64).mean(axes, keepdims=True))[0]
@@ -37,7 +41,7 @@ def fit_normaliser(inputs: np.ndarray, kind: str) -> dict[str, np.ndarray]:
 def normalise(normaliser: dict[str, Any], x: Any) -> Any:
     """Inputs (batch, rows, columns, depth) -> the same shape, as the encoder sees them."""
     if "whitener" in normaliser:
-        x = to_tangent(normaliser["whitener"], x)
+        x = to_tangent(normaliser["whitener"], normaliser["power"], x)
     return (x - normaliser["shift"]) * normaliser["gain"]
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from emgjax._src.data.recording import Dataset, Name, Setup, name_order
 from emgjax._src.errors import UserError
@@ -88,7 +89,8 @@ def prepare(dataset: Dataset, recipe: Recipe) -> Prepared:
             lambda: _prepare_subject(dataset, subject, recipe, sections),
         )
 
-    with ThreadPoolExecutor(2) as pool:
+    # BLAS threads on top of these would spend their time waiting for each other.
+    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
         fingerprints, entries = zip(*pool.map(one, dataset.subjects), strict=True)
     offsets = np.cumsum([0, *(len(arrays["store"]) for arrays, _ in entries)])
     notes = [*dataset.notes, *filter_notes, *(n for _, facts in entries for n in facts["notes"])]

@@ -52,7 +52,7 @@ def training_batches(member: Member, epoch: int, steps: int) -> Batches:
 
 
 def validation_batches(member: Member, steps: int) -> Batches:
-    """The same at every epoch. Shuffled, because a triplet loss needs several classes in a batch."""
+    """The same at every epoch. Shuffled, since a triplet loss needs several classes in a batch."""
     rng = np.random.default_rng([*member.entropy, 0])
     batches = _shuffled(
         _groups(member, member.fold.validation), member.method.train.batch_size, rng
@@ -76,7 +76,7 @@ def _groups(member: Member, rows: np.ndarray) -> list[np.ndarray]:
 def _shuffled(
     groups: list[np.ndarray], size: int, rng: np.random.Generator
 ) -> list[tuple[int, np.ndarray]]:
-    """(group, rows) in random order. A group's batches are equal in size, with no small last one."""
+    """(group, rows) in random order. A group's batches are equal in size: none is tiny."""
     batches = [
         (group, rows)
         for group, own in enumerate(groups)

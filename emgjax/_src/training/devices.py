@@ -58,15 +58,16 @@ def lay_out(
     devices = local_devices(options)
     on_cpu = devices[0].platform == "cpu"
     budget = options.memory_gb * 1e9 if options.memory_gb else _memory(devices[0]) * 0.6
-    if data_bytes + member_bytes > budget:
+    least = data_bytes + member_bytes
+    if least > budget:
         raise UserError(
-            f"The data and one member need about {(data_bytes + member_bytes) / 1e9:.2g} GB, and the "
-            f"budget is {budget / 1e9:.2g} GB. Raise compute.memory_gb, or take fewer subjects or a "
+            f"The data and one member need about {least / 1e9:.2g} GB, and the budget is "
+            f"{budget / 1e9:.2g} GB. Raise compute.memory_gb, or take fewer subjects or a "
             "smaller train.batch_size."
         )
     count = min(len(devices), members)
     if on_cpu:
-        count = min(count, int(budget // (data_bytes + member_bytes)))
+        count = min(count, int(budget // least))
     room = int((budget / (count if on_cpu else 1) - data_bytes) // member_bytes)
     wanted = options.members_per_device or (1 if on_cpu else members)
     per_device = min(wanted, room, -(-members // count))

@@ -53,7 +53,7 @@ def adapt_to_newcomer(member: Member, variables: Variables) -> Variables:
 
 
 def adapt(model: Model, variables: Variables, inputs: np.ndarray, subject: int) -> Variables:
-    """Sets a subject's statistics from unlabelled inputs, and scale and shift to the others' mean."""
+    """Sets a subject's statistics from unlabelled inputs. Scale and shift are the others' mean."""
     mode = model.mode(subject, train=True, momentum=0.0)
     others = [model.mode(other).domain for other in range(model.subjects) if other != subject]
 

@@ -59,7 +59,7 @@ def plan_fleet(members: Sequence[Member]) -> Layout:
     x = jax.ShapeDtypeStruct((program.batch_size, *program.model.shape), np.float32)
     networks = 1 + len(program.model.game().players) + program.adversary
     # A block keeps its spectra and normalised output for the backward pass. A weight has optimiser
-    # moments, a best copy, a gradient, a folded form and copies on the host. Mining compares triples.
+    # moments, a best copy, a gradient, a folded form and copies on the host. Mining is cubic.
     member_bytes = (
         networks * (10 * _bytes(jax.eval_shape(activations, variables, x)) + 30 * _bytes(variables))
         + program.batch_size**3

@@ -1,0 +1,145 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import toy
+
+import emgjax
+from emgjax._src.parts import PARTS
+from emgjax._src.plan import make_plan
+from emgjax._src.stored import resolve_all
+
+
+def with_sessions(count):
+    recordings = [
+        dataclasses.replace(recording, session=f"day {session}")
+        for subject in (1, 2)
+        for session in range(1, count + 1)
+        for recording in toy.dataset().read(subject)
+    ]
+    return emgjax.dataset_from_recordings(recordings, rate=toy.RATE, rest="rest")
+
+
+def planned(name, data=None, config=(), **settings):
+    overrides = {"protocol": {"name": name, **settings}, **dict(config)}
+    return make_plan(resolve_all(emgjax.get_config("svm", overrides)), data or toy.dataset())
+
+
+def repetitions(record):
+    return {role: entries[0][2] for role, entries in record.splits.items()}
+
+
+@pytest.mark.parametrize("name", PARTS["protocol"])
+def test_no_repetition_is_on_two_sides_and_unknown_gestures_are_only_tested(name):
+    plan = planned(name, with_sessions(2), {"augment.copies": 1, "augment.gain": 0.1})
+    for member in plan.members:
+        fold, windows = member.fold, member.prepared.windows
+        columns = np.c_[windows.subject, windows.session, windows.label, windows.repetition]
+        sides = [np.r_[fold.train, fold.background, fold.adapt], fold.validation, fold.test]
+        trials = [set(map(tuple, columns[rows])) for rows in sides]
+        assert sum(map(len, trials)) == len(set.union(*trials))
+        assert set(windows.label[fold.validation]) == set(windows.label[fold.train])
+        assert not set(windows.label[fold.background]) & set(
+            windows.label[np.r_[fold.train, fold.test]]
+        )
+        assert (member.class_indices(fold.test) < 0).any() == (
+            name in ("open_set", "leave_class_out")
+        )
+        assert windows.augmented[fold.train].any()
+        assert not windows.augmented[np.r_[fold.validation, fold.test]].any()
+
+
+def test_the_papers_splits():
+    data = toy.dataset((1,), repetitions=5)
+    loocv = [repetitions(member) for member in planned("loocv", data).records[0].members]
+    assert [split["test"] for split in loocv] == [[2], [3], [4], [5]]
+    assert loocv[0] == {"train": [3, 4, 5], "validation": [1], "test": [2]}
+    member = planned("leave_class_out", data, unknown="fist").members[0]
+    known = member.class_indices(member.fold.test) >= 0
+    tested = member.prepared.windows.repetition[member.fold.test]
+    assert set(tested[known]) == {4, 5} and set(tested[~known]) == {1, 2, 3, 4, 5}
+    holdout = planned("holdout", data, test_repetitions=(2, 5)).records[0].members[0]
+    assert repetitions(holdout) == {"train": [1, 3], "validation": [4], "test": [2, 5]}
+
+
+def test_transitions_train_on_steady_windows_and_test_through_the_changes():
+    member = planned("transitions", config={"signal.sequence_stride_ms": 2}).members[0]
+    windows = member.prepared.windows
+    assert windows.steady[member.fold.train].all() and not windows.steady[member.fold.test].all()
+    np.testing.assert_allclose(np.diff(windows.time[member.fold.test]), 0.002)
+
+
+def test_draws_follow_the_seed_and_not_the_method_or_subject():
+    def draws(**config):
+        members = planned("open_set", config=config, known=2).records[0].members
+        return [(member.classes, member.background) for member in members]
+
+    assert draws()[:3] == draws()[3:] == draws(**{"loss.name": "lda", "data.subjects": 2})
+    assert draws() != draws(seed=1) and draws()[0] != draws()[1]
+    listed = planned("open_set", known=("fist", "open"), background=("point",)).records[0].members
+    assert [(m.classes, m.background) for m in listed] == [(["fist", "open"], ["point"])] * 2
+
+
+def test_the_leaky_split_says_so():
+    record = planned("open_set", leaky_window_split=True).records[0]
+    assert any("leaks" in note for note in record.notes)
+    assert set(repetitions(record.members[0])["test"]) & set(
+        repetitions(record.members[0])["train"]
+    )
+
+
+def test_train_tune_and_test_across_days():
+    splits = (
+        planned("cross_session", with_sessions(4), validation_sessions=1)
+        .records[0]
+        .members[0]
+        .splits
+    )
+    days = {role: [session for _, session, _ in entries] for role, entries in splits.items()}
+    assert days == {"train": ["day 1"], "validation": ["day 2"], "test": ["day 3", "day 4"]}
+
+
+def test_a_new_subject_gives_only_the_stated_amount_of_signal():
+    member = planned("leave_subject_out", adapt_seconds=2.0, test_subjects=2).members[0]
+    subject = member.prepared.windows.subject
+    assert len(member.fold.adapt) == 20 and set(subject[member.fold.adapt]) == {1}
+    assert set(subject[np.r_[member.fold.train, member.fold.validation]]) == {0}
+
+
+def test_quiescent_windows_are_dropped_by_the_level_of_training_rest():
+    def fade(signal, labels, repetition):
+        signal[500:700] *= 0.05
+        return signal
+
+    member = planned("holdout", toy.dataset((1,), edit=fade), drop_quiescent=True).members[0]
+    assert len(member.fold.classes) == 4 and len(member.fold.test) == 4 * 10 - 4
+    assert 0.1 < member.fold.quiet_level < 0.3
+
+
+def test_a_missing_gesture_or_repetition_is_stated():
+    recordings = toy.dataset().read(1) + [
+        dataclasses.replace(r, segments=tuple(s for s in r.segments if s.label != "open"))
+        for r in toy.dataset().read(2)[:3]
+    ]
+    data = emgjax.dataset_from_recordings(recordings, rate=toy.RATE)
+    notes = " ".join(planned("holdout", data, test_repetitions=3).records[0].notes)
+    assert "Subject 2 lacks gesture open." in notes
+    notes = " ".join(planned("holdout", toy.dataset(), test_repetitions=(4, 9)).records[0].notes)
+    assert "tested on repetitions [4], not [4, 9]" in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "repetition_count", "settings", "message"),
+    [
+        ("loocv", 2, {}, "at least 3"),
+        ("holdout", 3, {"test_repetitions": (2, 3)}, "outside the test set"),
+        ("holdout", 3, {"test_repetitions": 7}, "none of"),
+        ("cross_session", 3, {}, "needs one to train"),
+        ("open_set", 3, {"known": 4}, "at least one must be unknown"),
+        ("open_set", 3, {"known": ("fsit", "open")}, "Did you mean 'fist'"),
+        ("leave_subject_out", 3, {}, "two subjects"),
+    ],
+)
+def test_impossible_splits_are_refused(name, repetition_count, settings, message):
+    with pytest.raises(emgjax.UserError, match=message):
+        planned(name, toy.dataset((1,), repetition_count), **settings)
