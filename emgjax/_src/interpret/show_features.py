@@ -169,7 +169,7 @@ def regression(page: Page, sample: Sample) -> None:
         for name, own in zip(names, errors, strict=True)
     ]
     write_csv(page.figures / "probes_error.csv", [("target", *blocks), *rows])
-    caption = "The probes' error, block by block. Lower means easier to read. Errors over 2 are off the scale."
+    caption = "The probes' error, block by block. Lower is easier to read. Over 2 is off the scale."
     top = 1.05 * min(np.nanmax(errors, initial=1.0), 2)
     with page.figure("error", caption, len(probes.TARGETS), columns=5, size=(2.15, 2.3)) as panels:
         for axes, (group, members) in zip(panels, probes.TARGETS.items(), strict=True):
