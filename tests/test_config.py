@@ -79,6 +79,7 @@ def test_an_override_wins_over_a_sweep():
         ({"train.batch_size": "many"}, "type int"),
         ({"train.learning_rate": float("nan")}, "type float"),
         ({"threshold.target": 90}, "fraction"),
+        ({"threshold.rule": "error"}, "such as 0.02"),
         ({"loss": "center"}, "is a section"),
         ({"loss.name": "svm", "encoder.name": "mlp"}, "cannot train encoder"),
     ],

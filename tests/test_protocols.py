@@ -80,6 +80,14 @@ def test_draws_follow_the_seed_and_not_the_method_or_subject():
     assert [(m.classes, m.background) for m in listed] == [(["fist", "open"], ["point"])] * 2
 
 
+def test_a_pooled_open_set_tests_the_same_windows():
+    apart, pooled = (planned("open_set", draws=1, pooled=flag).members for flag in (False, True))
+    assert [member.subjects for member in pooled] == [(1, 2)]
+    np.testing.assert_array_equal(
+        pooled[0].fold.test, np.r_[apart[0].fold.test, apart[1].fold.test]
+    )
+
+
 def test_the_leaky_split_says_so():
     record = planned("open_set", leaky_window_split=True).records[0]
     assert any("leaks" in note for note in record.notes)

@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log = logging.getLogger("emgjax")
-    log.handlers, log.propagate = [handler], False
+    log.addHandler(handler)
     command = None
     try:
         arguments, overrides = split_overrides(sys.argv[1:] if argv is None else argv)
@@ -41,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        log.removeHandler(handler)
     return 0
 
 

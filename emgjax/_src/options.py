@@ -155,6 +155,14 @@ class ThresholdOptions(_Section):
     _fractions = ("target",)
     _choices: typing.ClassVar = {"rule": ("acceptance", "error", "best_fit")}
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rule == "error" and self.target > 0.5:
+            raise UserError(
+                f"With threshold.rule=error, threshold.target={self.target} would allow that share "
+                "of wrong decisions. Set it to the most you can bear, such as 0.02."
+            )
+
 
 @dataclass(frozen=True)
 class ComputeOptions(_Section):

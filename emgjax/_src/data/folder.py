@@ -58,7 +58,9 @@ def open_folder(options: DataOptions) -> Dataset:
         return recordings
 
     def fingerprint(subject: Name) -> str:
-        settings = dataclasses.asdict(replace(options, path=None, subjects=None))
+        # Defaults are left out, so that a new option does not change stored runs' fingerprints.
+        given = dataclasses.asdict(replace(options, path=None, subjects=None)).items()
+        settings = {name: value for name, value in given if value != getattr(DataOptions, name)}
         settings |= {"rate": rate, "rest_label": rest, "names": model.names}
         return sources.fingerprint_files(root, [f.path for f in by_subject[subject]], settings)
 

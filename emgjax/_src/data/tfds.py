@@ -94,7 +94,7 @@ def _import_tfds() -> Any:
         from tensorflow_datasets.core.utils import gcs_utils
     except ImportError as error:
         raise UserError(
-            f"TFDS data sets need the package {error.name}: pip install 'emgjax[tfds]'."
+            f"TFDS data sets need the package {error.name}: install emgjax with its [tfds] extra."
         ) from error
     # Unless this is set, a new builder looks for its metadata in Google's bucket.
     gcs_utils._is_gcs_disabled = True

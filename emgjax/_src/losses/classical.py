@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from emgjax._src.errors import UserError
+from emgjax._src.linalg import each_matrix
 from emgjax._src.losses.base import Estimator, Outputs
 
 
@@ -124,7 +125,7 @@ def apply_svm(fitted: dict[str, Any], x: Array) -> Outputs:
     r = r.at[:, second, first].set(jax.nn.sigmoid(-log_odds))
     q = jnp.eye(classes) * jnp.square(r).sum(1, keepdims=True) - r * r.mT
     # Adding 1 everywhere leaves the minimiser alone and makes the matrix invertible.
-    p = jnp.linalg.solve(q + 1, jnp.ones((len(x), classes, 1)))[..., 0]
+    p = each_matrix(lambda matrix: jnp.linalg.solve(matrix, jnp.ones(classes)), q + 1)
     return Outputs(x, jnp.log(jnp.maximum(p / p.sum(-1, keepdims=True), 1e-7)))
 
 

@@ -71,12 +71,14 @@ def open_set(
     background: int | tuple[Name, ...] = 1,
     unknown: int | tuple[Name, ...] | None = None,
     draws: int = 3,
+    pooled: bool = False,
     leaky_window_split: bool = False,
 ) -> Iterator[Fold]:
     """Liu, IV-B: `holdout`, with some gestures as a background and some seen only in the test.
 
     Each role is a tuple of gestures, or a number of them to draw from the seed. By default just
-    over half are known, and all that are left are unknown. Every subject gets the same draws.
+    over half are known, and all that are left are unknown. Every subject gets the same draws,
+    and with `pooled` one model per draw is trained on them all.
     `leaky_window_split` is Wu's random 64/16/20 split, in which neighbouring, overlapping windows
     land on both sides.
     """
@@ -87,14 +89,19 @@ def open_set(
     drawn = any(isinstance(role, int) and role > 0 for role in roles)
     casts = [_cast(pool, labels, roles) for _ in range(draws if drawn else 1)]
     window_seed = pool.rng.integers(2**32)
-    for own in pool.by_subject():
-        if leaky_window_split:
-            pool.notes.append("protocol.leaky_window_split leaks test signal into training.")
-            rows = np.random.default_rng(window_seed).permutation(own.where())
-            parts = np.split(rows, [int(0.64 * len(rows)), int(0.8 * len(rows))])
-        else:
-            parts = [own.where(repetition=r) for r in own.split_repetitions()]
-        train, validation, test = (dataclasses.replace(own, rows=np.sort(part)) for part in parts)
+
+    def split(own: Pool) -> list[np.ndarray]:
+        if not leaky_window_split:
+            return [own.where(repetition=repetitions) for repetitions in own.split_repetitions()]
+        pool.notes.append("protocol.leaky_window_split leaks test signal into training.")
+        rows = np.random.default_rng(window_seed).permutation(own.where())
+        return np.split(rows, [int(0.64 * len(rows)), int(0.8 * len(rows))])
+
+    splits = [split(own) for own in pool.by_subject()]
+    for parts in (
+        [[np.concatenate(rows) for rows in zip(*splits, strict=True)]] if pooled else splits
+    ):
+        train, validation, test = (dataclasses.replace(pool, rows=np.sort(part)) for part in parts)
         for draw, (seen, backdrop, unseen) in enumerate(casts, 1):
             yield Fold(
                 f"draw_{draw}",

@@ -201,7 +201,8 @@ class RunFolder:
             seed=member.seed,
             classes=classes,
             _outputs=outputs,
-            **windows | {"stride": float(windows["stride"])},
+            stride=float(windows.pop("stride")),
+            **windows,
             **_decided(self.methods[method], classes, classes[prediction], confidence, held_out),
         )
 

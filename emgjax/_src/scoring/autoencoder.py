@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from emgjax._src.losses.base import Outputs
 from emgjax._src.scoring.base import Labelled, Scorer, Scores, State
 from emgjax._src.scoring.distance import centroids, predicted_class
 
-Layers = list[tuple[Array, Array]]
+Layers = list[tuple[Any, Any]]
 _STEPS_PER_CALL = 64
 
 

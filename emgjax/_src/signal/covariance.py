@@ -17,6 +17,7 @@ from scipy.signal.windows import tukey
 
 from emgjax._src.data.recording import Setup
 from emgjax._src.errors import UserError
+from emgjax._src.linalg import each_matrix
 
 
 def covariance(
@@ -76,7 +77,7 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     which are mostly noise, count for less.
     """
     with jax.default_matmul_precision("highest"):
-        values, vectors = jnp.linalg.eigh(whitener @ _matrices(triangles) @ whitener)
+        values, vectors = each_matrix(_eigh, whitener @ _matrices(triangles) @ whitener)
         # The floor is for windows of silence, and for what float32 cannot resolve.
         logs = jnp.log(jnp.maximum(values, 1e-6 * values[..., -1:] + 1e-8))
         values = jnp.where(power > 0, jnp.expm1(power * logs) / jnp.maximum(power, 1e-6), logs)
@@ -95,6 +96,7 @@ def _matrices(triangles: Any) -> Any:
     return triangles[..., places]
 
 
+_eigh = functools.partial(jnp.linalg.eigh, symmetrize_input=False)
 _triangle = functools.cache(np.triu_indices)
 
 

@@ -54,8 +54,8 @@ def restore_progress(folder: Path, like: State) -> tuple[State, Progress] | None
     leaves, structure = jax.tree.flatten(like)
     for path in _epochs(folder):
         arrays = _restore(path) or {}
-        stored = [arrays.get(f"leaf_{index}") for index in range(len(arrays) - 1)]
-        if [np.shape(leaf) for leaf in stored] == [leaf.shape for leaf in leaves] and arrays:
+        stored = [arrays[f"leaf_{index}"] for index in range(len(arrays) - 1)]
+        if [leaf.shape for leaf in stored] == [leaf.shape for leaf in leaves]:
             progress = Progress(**json.loads(arrays["progress"].tobytes()))
             return jax.tree.unflatten(structure, stored), progress
         _log.warning("The checkpoint %s is damaged. Going back to the one before it.", path)

@@ -55,7 +55,7 @@ def adapt_to_newcomer(member: Member, variables: Variables) -> Variables:
 def adapt(model: Model, variables: Variables, inputs: np.ndarray, subject: int) -> Variables:
     """Sets a subject's statistics from unlabelled inputs. Scale and shift are the others' mean."""
     mode = model.mode(subject, train=True, momentum=0.0)
-    others = [model.mode(other).domain for other in range(model.subjects) if other != subject]
+    others = np.array([model.mode(s).domain for s in range(model.subjects) if s != subject])
 
     def average(path: jax.tree_util.KeyPath, array: np.ndarray) -> np.ndarray:
         array = np.array(array)
@@ -66,7 +66,7 @@ def adapt(model: Model, variables: Variables, inputs: np.ndarray, subject: int) 
     @jax.jit
     def statistics(variables: Variables, x: jax.Array) -> Variables:
         x, rngs = normalise(variables["normaliser"], x), {"dropout": jax.random.key(0)}
-        return model.network.apply(variables, x, mode, rngs=rngs, mutable=["batch_stats"])[1]
+        return dict(model.network.apply(variables, x, mode, rngs=rngs, mutable=["batch_stats"])[1])
 
     variables = variables | {"params": jax.tree.map_with_path(average, variables["params"])}
     return variables | jax.device_get(statistics(variables, inputs))

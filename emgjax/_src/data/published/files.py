@@ -1,6 +1,5 @@
 """Finding a published set's files under a folder, and opening them as a `Dataset`."""
 
-import dataclasses
 import os
 import re
 from collections.abc import Sequence
@@ -63,7 +62,7 @@ def open_files(form: Format, path: Path, subjects: Sequence[Name] | None) -> Dat
         return [recording for file in by_subject[subject] for recording in form.read(file, setup)]
 
     def fingerprint(subject: Name) -> str:
-        settings = {"version": VERSION, **dataclasses.asdict(setup)}
+        settings = {"version": VERSION, "name": setup.name, "rate": setup.rate}
         return sources.fingerprint_files(root, [f.path for f in by_subject[subject]], settings)
 
     return Dataset(setup, chosen, read, fingerprint, _passed_over(form, root, candidates, files))

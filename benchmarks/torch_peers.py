@@ -1,0 +1,128 @@
+"""The same networks in PyTorch, each run in the best of the ways to share the cores.
+
+Convolutions are channels-last, Adam is fused, and kernel rows that cannot touch the grid are left
+out, as they are in emgjax.
+"""
+
+import itertools
+import multiprocessing
+import os
+import time
+
+import numpy as np
+import torch
+from torch import nn
+
+CORES = len(os.sched_getaffinity(0))
+LAYOUTS = sorted({(1, CORES), (CORES, 1)})
+"""(processes, threads in each)."""
+
+
+def in_processes(function, jobs, layout):
+    """Runs `function(*job)` for every job. Returns the results and the seconds after start-up."""
+    processes, threads = layout
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(processes, torch.set_num_threads, (threads,)) as pool:
+        pool.map(_warm_up, range(processes), chunksize=1)
+        began = time.perf_counter()
+        return pool.starmap(function, jobs, chunksize=1), time.perf_counter() - began
+
+
+def _warm_up(_):
+    torch.optim.Adam(nn.Linear(1, 1).parameters(), fused=True).step()
+    time.sleep(1)
+
+
+def sdcnn():
+    layers, shapes = [], [(7, 13), (7, 9), (5, 5), (3, 3), (3, 3)]
+    maps = itertools.pairwise((1, 32, 32, 32, 32, 8))
+    for depth, ((ins, outs), kernel) in enumerate(zip(maps, shapes, strict=True)):
+        padding = tuple(side // 2 if depth < 4 else 0 for side in kernel)
+        convolution = nn.Conv2d(ins, outs, kernel, padding=padding, bias=False)
+        layers += [convolution, nn.BatchNorm2d(outs, eps=1e-3), nn.LeakyReLU(0.01, inplace=True)]
+    return nn.Sequential(*layers, nn.Flatten()).to(memory_format=torch.channels_last)
+
+
+def adann():
+    layers = []
+    for ins in (1, 64, 64, 64, 64, 64):
+        layers += [nn.Conv2d(ins, 64, (1, 26)), nn.BatchNorm2d(64, eps=1e-3)]
+        layers += [nn.LeakyReLU(0.1, inplace=True), nn.Dropout2d(0.35)]
+    network = nn.Sequential(*layers, nn.Flatten(), nn.Linear(640, 11))
+    return network.to(memory_format=torch.channels_last)
+
+
+def triplet(z, labels, margin=20.0):
+    """Semi-hard mining by sorting each anchor's negatives, which avoids a cubic comparison."""
+    distance, same = torch.cdist(z, z), labels[:, None] == labels
+    with torch.no_grad():
+        ranked, order = distance.masked_fill(same, torch.inf).sort(1)
+        place = torch.searchsorted(ranked, distance, right=True)
+        chosen = order.gather(
+            1, torch.minimum(place, (~same).sum(1, keepdim=True) - 1).clamp(min=0)
+        )
+    positive = same & ~torch.eye(len(z), dtype=torch.bool)
+    return (
+        torch.relu(distance - distance.gather(1, chosen) + margin) * positive
+    ).sum() / positive.sum()
+
+
+def step(optimiser, loss):
+    optimiser.zero_grad()
+    loss.backward()
+    optimiser.step()
+
+
+def time_steps(name, batch, steps):
+    """Seconds per whole training step: the median of three rounds, after a warm-up."""
+    network, shape = (sdcnn(), (4, 16)) if name == "sdcnn" else (adann(), (10, 151))
+    objective = triplet if name == "sdcnn" else nn.functional.cross_entropy
+    x = torch.randn(batch, 1, *shape).contiguous(memory_format=torch.channels_last)
+    labels, optimiser = torch.arange(batch) % 6, torch.optim.Adam(network.parameters(), fused=True)
+    rounds = []
+    for count in (1, steps, steps, steps):
+        began = time.perf_counter()
+        for _ in range(count):
+            step(optimiser, objective(network(x), labels))
+        rounds.append((time.perf_counter() - began) / count)
+    return float(np.median(rounds[1:]))
+
+
+def sdcnn_member(train, validation, test, epochs, seed):
+    """Trains one fold, validating after every epoch, and returns its nearest-centroid accuracy."""
+    torch.manual_seed(seed)
+    scale = np.sqrt(np.mean(train[0] ** 2))
+    train, validation, test = (
+        (torch.from_numpy(x / scale).permute(0, 3, 1, 2), torch.from_numpy(y).long())
+        for x, y in (train, validation, test)
+    )
+    network = sdcnn()
+    optimiser = torch.optim.Adam(network.parameters(), fused=True)
+
+    def batches(x, y):
+        return ((x[rows], y[rows]) for rows in torch.randperm(len(x)).split(128))
+
+    for _ in range(epochs):
+        network.train()
+        for x, y in batches(*train):
+            step(optimiser, triplet(network(x), y))
+        network.eval()
+        with torch.no_grad():
+            sum(triplet(network(x), y) for x, y in batches(*validation))
+    with torch.no_grad():
+        z = network(train[0])
+        centroids = torch.stack([z[train[1] == label].mean(0) for label in train[1].unique()])
+        return (torch.cdist(network(test[0]), centroids).argmin(1) == test[1]).float().mean().item()
+
+
+def autoencoders(embeddings, epochs):
+    """The loop over classes, for (classes, windows, 512) embeddings."""
+    for own in torch.from_numpy(embeddings):
+        widths = itertools.pairwise((512, 256, 64, 256, 512))
+        network = nn.Sequential(
+            *(part for fan in widths for part in (nn.Linear(*fan), nn.ReLU(True)))
+        )
+        optimiser = torch.optim.SGD(network.parameters(), 0.1, fused=True)
+        for _ in range(epochs):
+            for x in own[torch.randperm(len(own))].split(16):
+                step(optimiser, nn.functional.mse_loss(network(x), x))

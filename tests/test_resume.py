@@ -1,0 +1,188 @@
+"""Run folders: going on, growing, being refused, being moved, and surviving damage."""
+
+import errno
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import toy
+
+import emgjax
+from emgjax._src import stages
+from emgjax._src.runs.lock import claim
+from emgjax._src.training import checkpoints
+from emgjax._src.training.progress import Progress
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+def config(overrides=()):
+    small = {"protocol.name": "holdout", "train.max_epochs": 5, "compute.checkpoint_seconds": 0}
+    return emgjax.get_config("sdcnn", toy.SMALL_CNN | small | dict(overrides))
+
+
+def results(run):
+    return (run.workdir / "results.csv").read_text()
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("emgjax._src.experiment.write_report", lambda folders, out: out)
+        settings = config({"compute.checkpoint_seconds": 60})
+        return emgjax.run(settings, tmp_path_factory.mktemp("run"), data=toy.dataset())
+
+
+@pytest.fixture
+def copy(undisturbed, tmp_path):
+    return Path(shutil.copytree(undisturbed.workdir, tmp_path / "copy"))
+
+
+@pytest.fixture
+def epochs(monkeypatch):
+    """Collects the number of each epoch that is trained. Set `on` to act after one."""
+
+    class Epochs(list):
+        on = staticmethod(lambda epoch: None)
+
+    seen, record = Epochs(), Progress.record
+
+    def recording(progress, *arguments):
+        record(progress, *arguments)
+        seen.append(progress.epochs)
+        seen.on(progress.epochs)
+
+    monkeypatch.setattr(Progress, "record", recording)
+    return seen
+
+
+def damage(checkpoint):
+    for file in (file for file in checkpoint.rglob("d/*") if file.is_file()):
+        file.write_bytes(bytes(file.stat().st_size))
+
+
+def interrupt(workdir, epochs, number):
+    """Sends the signal during the third epoch."""
+    epochs.on = lambda epoch: epoch == 3 and epochs.count(3) == 1 and os.kill(os.getpid(), number)
+    with pytest.raises(KeyboardInterrupt):
+        emgjax.run(config(), workdir, data=toy.dataset())
+    epochs.on = lambda epoch: None
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_at_a_checkpoint_and_nothing_is_trained_twice(
+    number, undisturbed, epochs, tmp_path
+):
+    interrupt(tmp_path, epochs, number)
+    assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+    assert len(epochs) == 2 * 5 and not list(tmp_path.rglob("epoch_*"))
+
+
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(undisturbed, epochs, tmp_path, caplog):
+    interrupt(tmp_path, epochs, signal.SIGINT)
+    damage(next(tmp_path.rglob("epoch_3")))
+    assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+    assert len(epochs) == 2 * 5 + 1 and "damaged" in caplog.text
+
+
+def test_a_full_disk_is_reported_and_the_run_goes_on_later(undisturbed, tmp_path, monkeypatch):
+    def full(file, **arrays):
+        Path(file).write_bytes(b"PK")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stages.np, "savez", full)
+        with pytest.raises(emgjax.UserError, match="No space left"):
+            emgjax.run(config(), tmp_path, data=toy.dataset())
+    assert not list(tmp_path.rglob("*.npz"))
+    assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+
+
+def test_adding_subjects_and_seeds_trains_only_what_is_new(undisturbed, epochs, tmp_path):
+    emgjax.run(config({"data.subjects": 2}), tmp_path, data=toy.dataset())
+    assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+    assert len(epochs) == 2 * 5
+    grown = emgjax.run(config({"seed": 1, "data.subjects": 1}), tmp_path, data=toy.dataset())
+    assert [(p.subject, p.seed) for p in grown.predictions()] == [(1, 0), (1, 1), (2, 0)]
+    assert len(epochs) == 3 * 5
+
+
+def test_changed_settings_or_data_are_refused_by_name(copy, undisturbed):
+    with pytest.raises(emgjax.UserError, match=r"loss.margin was 20.0 and is now 5.0"):
+        emgjax.run(config({"loss.margin": 5}), copy, data=toy.dataset())
+    with pytest.raises(emgjax.UserError, match="emgjax score"):
+        emgjax.run(config({"threshold.target": 0.5}), copy, data=toy.dataset())
+    with pytest.raises(emgjax.UserError, match="data of subject 1 has changed"):
+        emgjax.run(config(), copy, data=toy.dataset(edit=lambda signal, *_: -signal))
+    assert results(emgjax.load(copy)) == results(undisturbed)
+
+
+def test_a_moved_run_is_scored_again_without_training(copy, epochs, monkeypatch):
+    monkeypatch.chdir(copy.parent)
+    run = emgjax.load("copy", data=toy.dataset())
+    before = run.predictions()[0]
+    run.score({"scorers": "knn", "threshold.target": 0.5})
+    assert not epochs and set(run.results.scorer) == {"nearest_centroid", "knn"}
+    assert run.predictions()[0].accepted.sum() < before.accepted.sum()
+    with pytest.raises(emgjax.UserError, match="without training again"):
+        run.score({"loss.margin": 1})
+
+
+def test_methods_that_differ_only_in_scoring_share_a_training(epochs, tmp_path):
+    sweep = {"sweep.variants": {"a": {}, "b": {"scorers": "cosine", "threshold.target": 0.8}}}
+    run = emgjax.run(config(sweep), tmp_path, data=toy.dataset((1,)))
+    assert len(epochs) == 5 and len(run.predictions("a")) == len(run.predictions("b")) == 1
+
+
+def test_a_damaged_final_checkpoint_is_named_and_results_stay(copy):
+    damage(next(copy.rglob("final")))
+    run = emgjax.load(copy, data=toy.dataset())
+    with pytest.raises(emgjax.UserError, match="final is missing or damaged"):
+        run.score({"scorers": "knn"})
+    assert len(run.predictions()) == 2
+
+
+def test_shards_run_side_by_side_and_gather_into_the_same_results(undisturbed, epochs, tmp_path):
+    with claim(tmp_path, (0, 2)) as registered:
+        registered()
+        emgjax.run(config(), tmp_path, data=toy.dataset(), shard=(1, 2))
+        for clashing in (None, (0, 2), (0, 3)):
+            with pytest.raises(emgjax.UserError, match="Another process"):
+                emgjax.run(config(), tmp_path, data=toy.dataset(), shard=clashing)
+    assert len(epochs) == 5
+    emgjax.run(config(), tmp_path, data=toy.dataset(), shard=(0, 2))
+    assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+    assert len(epochs) == 2 * 5
+
+
+def test_two_writers_cannot_share_a_run(tmp_path):
+    with claim(tmp_path), pytest.raises(emgjax.UserError, match="Another process"):
+        emgjax.run(config(), tmp_path, data=toy.dataset())
+
+
+def test_a_newer_format_is_refused(copy):
+    file = copy / "config.json"
+    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99'))
+    with pytest.raises(emgjax.UserError, match="newer emgjax"):
+        emgjax.load(copy)
+
+
+def test_a_run_folder_of_format_1_opens_whole(tmp_path):
+    """The fixture is never made again: see tests/fixtures/README.md."""
+    folder = shutil.copytree(Path(__file__).parent / "fixtures" / "run_v1", tmp_path / "run")
+    run, (signal_, _) = emgjax.load(folder), toy.trial(1, 4)
+    assert set(run.results.method) == set(run.methods) == {"sdcnn", "recommended"}
+    for method in run.methods:
+        (stored,) = run.predictions(method)
+        decisions = run.recogniser(method=method).push(signal_)
+        replayed = {round(d.time, 6): d.confidence for d in decisions}
+        np.testing.assert_allclose(
+            [replayed[t] for t in stored.time.round(6)], stored.confidence, atol=1e-3
+        )
+        exported = np.load(run.export(tmp_path / "out.npz", method)[0])
+        assert exported["embedding"].shape[0] == len(stored.label)
+    assert "simulated" in run.report().read_text()
+    assert checkpoints.restore_final(next(folder.glob("checkpoints/sdcnn/*")))["batch_stats"]
