@@ -1,3 +1,6 @@
+import functools
+
+import jax
 import pytest
 
 import emgjax
@@ -101,3 +104,40 @@ def test_flags_are_spelt_as_for_ml_collections():
     assert others == ["run", "--dry-run"]
     expected = {"a": (1, 2), "b": 0.001, "c": True, "d": False, "e": ("knn", "energy")}
     assert overrides == expected | {"data.path": "1,2"}
+
+
+def test_an_override_reaches_swapped_parts_or_is_refused():
+    (method,) = methods("liu", {"sweep.only": "arpl", "loss.weight": 0.5})
+    assert method.loss["weight"] == 0.5
+    with pytest.raises(emgjax.UserError, match=r"inputs\.rigde"):
+        methods("demo", {"sweep.only": "recommended", "inputs.rigde": 0.5})
+    swept = methods("sdcnn", {"sweep.grid.loss.name": ("triplet", "center"), "scorers": "knn"})
+    assert [method.scorers[0].name for method in swept] == ["knn", "knn"]
+
+
+def test_own_parts_differ_by_what_they_close_over_and_may_be_wrapped():
+    def scaled(factor):
+        def loss(outputs, batch, *, shift=0.0):
+            return factor * outputs.logits.sum() + shift
+
+        return loss
+
+    losses = [scaled(1), scaled(1), scaled(9), emgjax.Loss(scaled(1), head=None)]
+    losses += [functools.partial(scaled(1), shift=2.0), jax.jit(scaled(3))]
+    parts = [methods(None, {"loss.name": loss})[0].loss for loss in losses]
+    assert {part.name for part in parts} == {"loss"}
+    assert parts[0].custom == parts[1].custom and len({part.custom for part in parts}) == 5
+
+
+def test_an_edit_to_an_own_encoder_is_noticed(tmp_path):
+    def digest(name, activation):
+        (tmp_path / name).write_text(
+            "import flax.linen as nn\n"
+            "class Own(nn.Module):\n"
+            "    @nn.compact\n"
+            f"    def __call__(self, x, mode): return nn.{activation}(x)\n"
+            "def get_config(): return {'encoder.name': Own}\n"
+        )
+        return methods(tmp_path / name)[0].encoder.custom
+
+    assert digest("a.py", "relu") == digest("b.py", "relu") != digest("c.py", "tanh")

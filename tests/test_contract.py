@@ -27,7 +27,7 @@ ENCODERS = {
 }
 DIRECT = ("lda", "svm")
 NEEDS = {"evidence": {"evidential"}, "logits": set(PARTS["loss"]) - {"triplet"}}
-NEEDS["prototypes"] = {"center", "faem_opl", "arpl", "arpl_cs", "akpf", "akpf_cs", "lda"}
+NEEDS["prototypes"] = {"center", "faem_opl", "akpf", "akpf_cs", "lda"}
 dataset = functools.cache(lambda: toy.dataset((1,)))
 
 

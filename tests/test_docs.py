@@ -25,7 +25,7 @@ PUBLIC = {
     "dataset_from_recordings": "recordings rate grid mains_hz rest envelope gestures name",
     "masked_mean": "values mask",
     "Batch": "labels mask background epoch",
-    "Outputs": "embedding logits evidence prototypes radius branches",
+    "Outputs": "embedding logits evidence prototypes reciprocals radius branches",
     "Loss": "objective head scorers background game",
     "Scorer": "score fit needs bounded",
     "Mode": "train mask domain domains momentum rectify tap",

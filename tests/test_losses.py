@@ -32,9 +32,8 @@ def random_case(size=13, classes=3, width=4, branches=1):
     draw = lambda *shape: rng.normal(size=shape).astype(np.float32)  # noqa: E731
     labels = rng.permutation(np.resize(np.arange(-2, classes), size))
     logits = draw(size, classes)
-    outputs = Outputs(
-        draw(size, width), logits, np.exp(logits), draw(classes, width), np.float32(0.7), branches
-    )
+    z, points = draw(size, width), draw(classes, width)
+    outputs = Outputs(z, logits, np.exp(logits), points, points, np.float32(0.7), branches)
     return outputs, labels
 
 
@@ -100,9 +99,8 @@ def test_objectosphere_by_hand():
 
 
 def test_smooth_l1_by_hand():
-    np.testing.assert_allclose(
-        prototypes.smooth_l1(jnp.array([[0.3, -0.4], [1, -2]])), [0.125, 2.5]
-    )
+    u = jnp.array([[0.3, -0.4], [1, -2]])
+    np.testing.assert_allclose(prototypes.smooth_l1(u), [0.125, 2.5])
 
 
 def test_faem_opl_against_a_loop():
@@ -139,7 +137,9 @@ def test_arpl_and_akpf_by_hand(name, logits, overshoot):
 
 def test_the_costs_of_generated_samples_by_hand():
     points, mask = jnp.array([[1.0, 0.0], [-1.0, 0.0]]), jnp.array([True])
-    fake = Outputs(jnp.array([[0.0, 2.0]]), prototypes=points, radius=jnp.array(0.5))
+    fake = Outputs(
+        jnp.array([[0.0, 2.0]]), prototypes=points, reciprocals=points, radius=jnp.array(0.5)
+    )
     assert confusing.arpl_certainty(fake, mask) == pytest.approx(0.5)
     kappa = (10 + 1 / 0.5) * np.log(3)
     assert confusing.akpf_intrusion(fake, mask, jnp.array(0)) == pytest.approx(kappa * 0.5 - 2)

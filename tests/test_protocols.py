@@ -151,3 +151,16 @@ def test_a_missing_gesture_or_repetition_is_stated():
 def test_impossible_splits_are_refused(name, repetition_count, settings, message):
     with pytest.raises(emgjax.UserError, match=message):
         planned(name, toy.dataset((1,), repetition_count), **settings)
+
+
+def test_a_subject_without_the_unknown_gesture_is_left_out_with_a_note():
+    lacking = [dataclasses.replace(r, segments=r.segments[:-1]) for r in toy.dataset().read(2)]
+    data = emgjax.dataset_from_recordings(toy.dataset().read(1) + lacking, rate=toy.RATE)
+    (record,) = planned("leave_class_out", data, unknown="point").records
+    assert [member.subjects for member in record.members] == [[1]]
+    assert "no unknown windows" in record.notes[-1]
+
+
+def test_cross_fitting_never_trains_on_the_tuning_day():
+    plan = planned("cross_session", with_sessions(3), {"loss.name": "lda"}, validation_sessions=1)
+    assert [entry[1] for entry in plan.records[0].members[0].splits["train"]] == ["day 1"]

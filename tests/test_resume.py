@@ -186,3 +186,23 @@ def test_a_run_folder_of_format_1_opens_whole(tmp_path):
         assert exported["embedding"].shape[0] == len(stored.label)
     assert "simulated" in run.report().read_text()
     assert checkpoints.restore_final(next(folder.glob("checkpoints/sdcnn/*")))["batch_stats"]
+
+
+def test_a_failed_rescoring_leaves_the_run_as_it_was(copy):
+    def fragile(state, outputs):
+        assert outputs.embedding.min() >= 0
+        return outputs.embedding[:, :2].argmax(1), outputs.embedding.max(1)
+
+    before = (copy / "config.json").read_bytes()
+    for overrides in ({"scorers": "knn", "scoring.knn.neighbours": 0}, {"scorers": fragile}):
+        with pytest.raises(emgjax.UserError, match=r"neighbours|fragile"):
+            emgjax.load(copy, data=toy.dataset()).score(overrides)
+    assert (copy / "config.json").read_bytes() == before
+
+
+def test_a_bad_scorer_or_ensemble_is_refused_before_training(epochs, tmp_path):
+    drawn = {"protocol.name": "open_set", "seed": (0, 1), "ensemble": True}
+    for overrides in ({"scorers": "knn", "scoring.knn.neighbours": 0}, drawn):
+        with pytest.raises(emgjax.UserError, match=r"neighbours|same folds"):
+            emgjax.run(config(overrides), tmp_path, data=toy.dataset())
+    assert not epochs

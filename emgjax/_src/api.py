@@ -126,19 +126,18 @@ class Run:
                 `data.path` if the recordings have moved.
             method: the method to change. By default, all of them.
         """
-        from emgjax._src.experiment import run_methods
+        from emgjax._src.experiment import rescore_methods
 
         changes = configs.flatten(overrides)
-        for key in (
-            key for key in changes if not key.startswith((*SCORING, "data.path", "compute."))
-        ):
-            raise UserError(f"{key} cannot change without training again. Use another workdir.")
+        for key in changes:
+            if not key.startswith((*SCORING, "data.path", "compute.")):
+                raise UserError(f"{key} cannot change without training again. Use another workdir.")
         names = [self._folder.method(method).name] if method else list(self._folder.methods)
         methods = [self._method(name, changes, with_data=True) for name in names]
         self._own_parts |= {
             part.name: part.made for m in methods for part in m.scorers if part.custom
         }
-        self._folder = run_methods(methods, self.workdir, data=self._data, rescore=True)
+        self._folder = rescore_methods(methods, self.workdir, self._data)
         return self
 
     def interpret(

@@ -5,7 +5,7 @@ import dataclasses
 import logging
 import os
 import sys
-import time
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -58,9 +58,9 @@ def _run(options: argparse.Namespace, overrides: Overrides) -> None:
         from emgjax._src.training.devices import join_hosts
 
         join_hosts(options.distributed)
-    workdir = options.workdir or Path(
-        "runs", Path(options.config).stem + time.strftime("-%Y%m%d-%H%M%S")
-    )
+    # The same command must find the same folder again, and other settings need another.
+    settings = f"-{zlib.crc32(repr(sorted(overrides.items())).encode()):08x}" * bool(overrides)
+    workdir = options.workdir or Path("runs", Path(options.config).stem + settings)
     run = emgjax.run(config, workdir, shard=options.shard)
     if options.shard:
         print(f"This shard is done. Run the command without --shard to gather {run.workdir}.")
@@ -199,7 +199,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_run, "train and score every subject and fold, and write a report", ("",))
     add("--config", required=True, help="a shipped config's name, or a Python file")
-    add("--workdir", type=Path, help="the run folder; by default a new one under runs/")
+    add("--workdir", type=Path, help="the run folder; by default one under runs/")
     add("--dry-run", action="store_true", help="print members, compilations and memory, and stop")
     add("--shard", type=_shard, metavar="INDEX/COUNT", help="do only this share of the members")
     add(

@@ -16,7 +16,8 @@ from emgjax._src import options
 from emgjax._src.data.options import DataOptions
 from emgjax._src.errors import UserError, blame, look_up, unknown
 from emgjax._src.listing import shipped_configs
-from emgjax._src.parts import PARTS, name_of
+from emgjax._src.own_code import name_of
+from emgjax._src.parts import PARTS, settings_of
 
 Flat = dict[str, Any]
 
@@ -59,17 +60,24 @@ def get_config(
     """
     flat = dict(DEFAULTS) if source is None else _read(source)
     changes = flatten(overrides or {})
-    for key in list(flat):
-        swept = key.removeprefix("sweep.grid.") if key.startswith("sweep.grid.") else None
-        varied = key.split(".", 3)[-1] if key.startswith("sweep.variants.") else None
-        if swept in changes:
-            del flat[key]
-        elif varied == "name" and "scorers" in changes:
-            # A variant that swaps the loss would otherwise clear them again.
-            flat[f"{key.removesuffix('name')}scorers"] = changes["scorers"]
-        elif varied in changes and varied != "name":
-            flat[key] = changes[varied]
-    return _nest(change(flat, changes))
+    for key in changes:
+        flat.pop(f"sweep.grid.{key}", None)
+    for prefix in {".".join(k.split(".")[:3]) for k in flat if k.startswith("sweep.variants.")}:
+        flat |= {f"{prefix}.{k}": v for k, v in changes.items() if _reaches(k, flat, prefix)}
+    config = _nest(change(flat, changes))
+    methods = expand(config)
+    for key in changes:
+        if key.split(".")[0] in PART_SECTIONS and not any(key in method for method in methods):
+            raise UserError(f"No method of this sweep takes {key}.")
+    return config
+
+
+def _reaches(key: str, flat: Flat, variant: str) -> bool:
+    """Whether a variant would hide an override, by setting that key or by swapping its part."""
+    section, _, setting = key.partition(".")
+    swapped = flat.get(f"{variant}.{section}.name") if section in PART_SECTIONS else None
+    takes = swapped is not None and setting in settings_of(section, swapped)
+    return key != "name" and (f"{variant}.{key}" in flat or key == "scorers" or takes)
 
 
 def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Flat:
@@ -148,7 +156,9 @@ def expand(config: Mapping[str, Any] | ConfigDict) -> list[Flat]:
     for changes in variants.values() or [{}]:
         for values in itertools.product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
-            method = change(change(base, changes), point | seeds)
+            method = change(base, changes)
+            # The points of a grid are compared, so they keep any scorers that were asked for.
+            method = change(method, {"scorers": method["scorers"]} | point | seeds)
             label = " ".join(f"{key}={_shown(value)}" for key, value in point.items())
             name = method["name"] or name_of(method["loss.name"])
             methods.append(method | {"name": f"{name} {label}".strip()})

@@ -50,6 +50,7 @@ def evaluate(
                 _labelled(member, model, _reference(member, held_out, person)),
             )
             for model, seen, held_out in models()
+            if len(_reference(member, held_out, person))
         ]
         test_rows = fold.test[windows.subject[fold.test] == code]
         test = _labelled(member, variables, test_rows).outputs

@@ -10,6 +10,7 @@ import jax
 
 from emgjax._src.data.recording import Dataset
 from emgjax._src.errors import UserError
+from emgjax._src.files import replacing
 from emgjax._src.method import Method
 from emgjax._src.plan import fleets, make_plan
 from emgjax._src.report import write_report
@@ -28,7 +29,6 @@ def run_methods(
     *,
     data: Dataset | None = None,
     shard: tuple[int, int] | None = None,
-    rescore: bool = False,
 ) -> RunFolder:
     """Does whatever part of the methods' work the folder does not hold yet.
 
@@ -42,7 +42,7 @@ def run_methods(
     if distributed:
         shard = jax.process_index(), jax.process_count()
     with claim(workdir, shard) as registered, _stop_requests() as stop:
-        folder = register(workdir, plan.records, rescore=rescore)
+        folder = register(workdir, plan.records)
         registered()
         members = share_of(plan.members, shard) if shard else plan.members
         train_members(members, folder, stop)
@@ -55,6 +55,23 @@ def run_methods(
             with claim(workdir):
                 _conclude(folder)
         _wait_for_all("concluded")
+    return folder
+
+
+def rescore_methods(methods: Sequence[Method], workdir: Path, data: Dataset | None) -> RunFolder:
+    """Scores a run's trained members with other scorers or settings. If that fails, none change."""
+    set_up_jax()
+    plan, config = make_plan(methods, data), workdir / "config.json"
+    with claim(workdir), _stop_requests() as stop:
+        before = config.read_bytes()
+        folder = register(workdir, plan.records, rescore=True)
+        try:
+            score_members(plan.members, folder, stop)
+        except BaseException:
+            with replacing(config) as scratch:
+                scratch.write_bytes(before)
+            raise
+        _conclude(folder)
     return folder
 
 

@@ -10,7 +10,8 @@ from emgjax._src.config import DEFAULTS, PART_SECTIONS, SECTIONS, Flat
 from emgjax._src.data.options import DataOptions
 from emgjax._src.errors import UserError, look_up, unknown
 from emgjax._src.losses.base import Estimator
-from emgjax._src.parts import Part, choose, name_of
+from emgjax._src.own_code import name_of
+from emgjax._src.parts import Part, choose
 from emgjax._src.signal.normalise import KINDS
 
 

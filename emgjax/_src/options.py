@@ -102,6 +102,11 @@ class AugmentOptions(_Section):
     _prefix = "augment"
     _fractions = ("channel_dropout",)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.copies and any(dataclasses.astuple(self)):
+            raise UserError("The augment settings need augment.copies, such as 2.")
+
 
 @dataclass(frozen=True)
 class TrainOptions(_Section):

@@ -1,7 +1,6 @@
 """The interchangeable parts by name. Each is imported when used, so that listing is instant."""
 
 import dataclasses
-import hashlib
 import importlib
 import inspect
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Any
 
 from emgjax._src.errors import UserError, look_up, unknown
 from emgjax._src.options import Selection, coerce
+from emgjax._src.own_code import digest, name_of
 
 # kind -> name -> (where it is defined, what it is)
 PARTS: dict[str, dict[str, tuple[str, str]]] = {
@@ -134,27 +134,9 @@ def keywords(function: Any) -> dict[str, tuple[Any, Any]]:
     }
 
 
-def name_of(choice: Any) -> str:
-    """What a part is called in results: its own name, or that of the user's function or class."""
-    return choice if isinstance(choice, str) else _code(choice).__name__
-
-
 def choose(kind: str, choice: Any, prefix: str, given: Mapping[str, Any]) -> Part:
     """Finds a part by name, or takes the user's own, and fills in and checks its settings."""
-    if isinstance(choice, str):
-        made, custom = _load(look_up(kind, choice, PARTS[kind])[0]), ""
-    elif not hasattr(_code(choice), "__name__"):
-        raise UserError(f"A {kind} is a name, a function or a class, not {choice!r}.")
-    else:
-        made, custom = _wrap(kind, choice), _source_digest(choice)
-    owners = [getattr(made, name, None) for name in _SHAPES[kind][1]] if kind in _SHAPES else [made]
-    accepted = {name: entry for owner in owners for name, entry in keywords(owner).items()}
-    # These settings are read by the pipeline, and the part only gives their defaults.
-    for name in {"normalise", "cross_fit"} & set(getattr(made, "__dataclass_fields__", ())):
-        accepted.setdefault(name, (getattr(made, name), type(getattr(made, name))))
-    if kind == "protocol":
-        accepted |= keywords(Selection)
-
+    made, accepted = _made(kind, choice), settings_of(kind, choice)
     for name in given.keys() - accepted.keys():
         valid = (f"{prefix}.{setting}" for setting in ("name", *accepted))
         raise unknown(f"setting of {kind} {name_of(choice)!r}:", f"{prefix}.{name}", valid)
@@ -163,7 +145,20 @@ def choose(kind: str, choice: Any, prefix: str, given: Mapping[str, Any]) -> Par
         if given.get(name, default) is _REQUIRED:
             raise UserError(f"{prefix}.{name} has no default, so the config must set it.")
         settings.append((name, coerce(f"{prefix}.{name}", given.get(name, default), annotation)))
-    return Part(name_of(choice), made, tuple(settings), custom)
+    return Part(
+        name_of(choice), made, tuple(settings), "" if isinstance(choice, str) else digest(choice)
+    )
+
+
+def settings_of(kind: str, choice: Any) -> dict[str, tuple[Any, Any]]:
+    """name -> (default, type) for every setting that a part takes."""
+    made = _made(kind, choice)
+    owners = [getattr(made, name, None) for name in _SHAPES[kind][1]] if kind in _SHAPES else [made]
+    accepted = {name: entry for owner in owners for name, entry in keywords(owner).items()}
+    # These settings are read by the pipeline, and the part only gives their defaults.
+    for name in {"normalise", "cross_fit"} & set(getattr(made, "__dataclass_fields__", ())):
+        accepted.setdefault(name, (getattr(made, name), type(getattr(made, name))))
+    return accepted | (keywords(Selection) if kind == "protocol" else {})
 
 
 def _load(address: str) -> Any:
@@ -171,23 +166,14 @@ def _load(address: str) -> Any:
     return getattr(importlib.import_module(f"emgjax._src.{module}"), attribute)
 
 
-def _code(choice: Any) -> Any:
-    """The function at the heart of a `Loss`, `Scorer` or the like: its first field."""
-    wrapped = dataclasses.is_dataclass(choice) and not isinstance(choice, type)
-    return getattr(choice, dataclasses.fields(choice)[0].name) if wrapped else choice
-
-
-def _wrap(kind: str, choice: Any) -> Any:
-    if kind in _SHAPES:
-        return _load(_SHAPES[kind][0])(choice) if inspect.isfunction(choice) else choice
-    if not (isinstance(choice, type) and hasattr(choice, "apply")):
-        raise UserError(f"An encoder is a name or a Flax module class, not {choice!r}.")
-    return choice
-
-
-def _source_digest(choice: Any) -> str:
-    try:
-        source = inspect.getsource(_code(choice))
-    except (OSError, TypeError):
-        source = name_of(choice)
-    return hashlib.sha256(source.encode()).hexdigest()[:16]
+def _made(kind: str, choice: Any) -> Any:
+    if isinstance(choice, str):
+        return _load(look_up(kind, choice, PARTS[kind])[0])
+    if kind == "encoder":
+        if not (isinstance(choice, type) and hasattr(choice, "apply")):
+            raise UserError(f"An encoder is a name or a Flax module class, not {choice!r}.")
+        return choice
+    wrapper = _load(_SHAPES[kind][0])
+    if not (callable(choice) or isinstance(choice, wrapper)):
+        raise UserError(f"{kind} must be a name or a function, not {choice!r}.")
+    return choice if isinstance(choice, wrapper) else wrapper(choice)

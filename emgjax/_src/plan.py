@@ -18,10 +18,12 @@ from emgjax._src.data.recording import Dataset
 from emgjax._src.data.sources import choose_subjects
 from emgjax._src.errors import UserError, blame
 from emgjax._src.files import slug
+from emgjax._src.losses.base import Outputs
 from emgjax._src.method import Method
-from emgjax._src.parts import Part
+from emgjax._src.parts import Part, choose
 from emgjax._src.protocols.base import make_folds
 from emgjax._src.runs.folder import MemberRecord, MethodRecord
+from emgjax._src.scoring.base import Labelled, calibrate, join
 from emgjax._src.signal.prepare import Prepared, Recipe, prepare
 from emgjax._src.training.devices import Layout
 from emgjax._src.training.fitting import fit_directly, fitted_rows
@@ -104,22 +106,26 @@ def _check(members: list[Member]) -> list[str]:
                 f"Scorer {scorer.name!r} needs {need}, which loss {method.loss.name!r} does not "
                 f"give. That loss's own scorer is {method.loss.made.scorers[0]!r}."
             )
+        if scorer.custom or scorer != choose("scorer", scorer.name, "scoring", {}):
+            _try_out(scorer, outputs, member.model.classes)
     owners = member.prepared.windows.subject
     if method.train.adversary_weight and len(np.unique(owners[member.fold.train])) < 2:
         raise UserError(
             "train.adversary_weight needs a model that trains on several subjects: use protocol "
             "'multi_subject' or 'leave_subject_out'."
         )
-    splits = {
-        (m.subjects, m.fold.name, m.fold.test.tobytes(), m.fold.classes.tobytes()) for m in members
-    }
-    if method.ensemble and len(splits) * len(method.seeds) != len(members):
-        raise UserError(
-            "An ensemble needs the same folds for every seed. List the gestures' roles."
-        )
     if not member.model.direct and method.loss.made.background and not len(member.fold.background):
         return [f"There is no background class, so loss {method.loss.name} lacks those terms."]
     return []
+
+
+def _try_out(scorer: Part, shapes: Outputs, classes: int) -> None:
+    """Fits a scorer to random outputs, so that a bad setting or a bug shows before training."""
+    rng, labels = np.random.default_rng(0), np.arange(4 * classes) % classes
+    rows = [jax.tree.map(lambda leaf: rng.random(leaf.shape), shapes) for _ in labels]
+    made_up = Labelled(join(rows), labels)
+    with blame(f"Scorer {scorer.name!r}"):
+        calibrate(scorer.made, scorer.settings_for("fit"), made_up, [(made_up, made_up)], [0])
 
 
 def _record(members: list[Member], notes: tuple[str, ...], *, given: bool) -> MethodRecord:

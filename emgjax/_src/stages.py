@@ -97,8 +97,9 @@ def score_members(members: Sequence[Member], folder: RunFolder, stop: threading.
 
 def _outcome(member: Member, folder: RunFolder) -> str | None:
     """ "trained" or "failed", or None if there is still training to do."""
-    record = next(m for m in folder.methods[member.method.name].members if m.name == member.name)
-    training = folder.training(member.method.name, record)
+    name = member.name
+    records = (m for m in folder.methods[member.method.name].members if m.name == name)
+    training = next((folder.training(member.method.name, record) for record in records), None)
     if training and training.failed:
         return "failed"
     whole = training and (folder.checkpoint(member.method.name, member.name) / "final").is_dir()

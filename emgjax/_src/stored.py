@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from emgjax._src import config as configs
 from emgjax._src.errors import UserError
-from emgjax._src.parts import name_of
+from emgjax._src.own_code import name_of
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict

@@ -14,6 +14,9 @@ def get_config() -> ConfigDict:
     config.inputs.normalise = "channel"
     config.encoder.name = "resnet_lstm"
     config.loss.name = "faem_opl"
+    # The paper has 1 for both, which drowns the class term in our encoder: see docs/methods.md.
+    config.loss.feature_weight = 0.1
+    config.loss.background_weight = 0.1
     config.train.optimiser = "sgd"
     config.train.learning_rate = 0.01
     config.train.batch_size = 256

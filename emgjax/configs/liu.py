@@ -23,5 +23,6 @@ def get_config() -> ConfigDict:
         "faem": one_branch,
         "faem_mp": two_branches,
         "faem_mp_orth": {"loss.penalty_weight": 0.0},
+        "paper_weights": {"loss.feature_weight": 1.0, "loss.background_weight": 1.0},
     }
     return config

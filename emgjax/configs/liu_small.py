@@ -14,7 +14,7 @@ def get_config() -> ConfigDict:
     config.encoder.stride = 4
     config.encoder.lstm = 32
     config.train.batch_size = 64
-    config.train.max_epochs = 20
+    config.train.max_epochs = 25
     config.protocol.draws = 3
     for name in ("arpl_cs", "akpf_cs", "dias"):
         config.sweep.variants[name]["loss.gan_maps"] = 8

@@ -11,6 +11,6 @@ import emgjax
 def get_config() -> ConfigDict:
     config = emgjax.get_config("lda")
     config.inputs.name = "covariance"
-    config.loss.shrinkage = 0.3
+    config.loss.shrinkage = 0.15
     config.scorers = ("distance_ratio",)
     return config

@@ -54,10 +54,10 @@ class TemporalCNN(nn.Module):
 
 
 class ResNetLSTM(nn.Module):
-    """Liu et al.'s three ingredients. They publish no sizes or order, so these are our own.
+    """Liu et al.'s three ingredients. They publish no sizes, so these are our own.
 
-    A strided stem, a residual block per entry of `maps` that halves the length, a selective-kernel
-    unit, an LSTM averaged over time, and a linear map to the embedding.
+    A strided stem, a residual block per entry of `maps` that halves the length, an LSTM, a
+    selective-kernel unit, an average over time, and a linear map to the embedding.
     """
 
     maps: tuple[int, ...] = (64, 128, 128)
@@ -72,8 +72,8 @@ class ResNetLSTM(nn.Module):
         x = mode.rectify(BatchNorm()(x, mode), 0.0)
         for maps in self.maps:
             x = mode.tap(_ResidualBlock(maps)(x, mode))
-        x = _SelectiveKernel()(x, mode)
-        return nn.Dense(self.embedding)(LSTM(self.lstm)(x[:, :, 0]).mean(0))
+        x = _SelectiveKernel()(LSTM(self.lstm)(x[:, :, 0])[:, :, None], mode)
+        return nn.Dense(self.embedding)(x.mean((0, 2)))
 
 
 class _ResidualBlock(nn.Module):

@@ -19,6 +19,7 @@ class Outputs:
         logits: (batch, classes), if the model has a classifier.
         evidence: (batch, classes), from an evidential head.
         prototypes: (classes, width), learned points in the embedding's space.
+        reciprocals: (classes, width), learned points that stand for what each class is not.
         radius: a learned scalar bound on the distance to those points.
         branches: how many encoders' embeddings and prototypes stand side by side in the width.
     """
@@ -27,6 +28,7 @@ class Outputs:
     logits: Any = None
     evidence: Any = None
     prototypes: Any = None
+    reciprocals: Any = None
     radius: Any = None
     branches: int = struct.field(pytree_node=False, default=1)
 

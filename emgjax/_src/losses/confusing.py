@@ -69,7 +69,7 @@ def _gan(
 
 def arpl_certainty(fakes: Outputs, mask: Array) -> Array:
     """F = exp(-mean entropy of softmax_k e(z, P_k)): least when no reciprocal point is nearer."""
-    log_p = nn.log_softmax(mean_square_distance(fakes.embedding, fakes.prototypes))
+    log_p = nn.log_softmax(mean_square_distance(fakes.embedding, fakes.reciprocals))
     return jnp.exp(masked_mean((jnp.exp(log_p) * log_p).sum(-1), mask))
 
 

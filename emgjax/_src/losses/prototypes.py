@@ -4,7 +4,7 @@ import itertools
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from emgjax._src.losses.base import Batch, Loss, Outputs, masked_mean
 from emgjax._src.losses.softmax import cross_entropy
@@ -24,10 +24,13 @@ def faem_opl(
     background_weight: float = 1.0,
     orthogonal_weight: float = 0.1,
     penalty_weight: float = 0.01,
+    pull_prototypes: bool = False,
 ) -> Array:
     """Liu's eq. 8 on each branch, plus eq. 11 on each pair of branches.
 
-    The weights are the paper's lambda, gamma, alpha and beta, in that order.
+    The weights are the paper's lambda, gamma, alpha and beta, in that order. Eqs. 5 and 7 move only
+    the features unless `pull_prototypes` is set: with it, prototypes can shrink to 0 before the
+    encoder has learned to reach them.
     """
     embeddings = jnp.split(outputs.embedding, outputs.branches, axis=-1)
     branches = list(
@@ -35,9 +38,10 @@ def faem_opl(
     )
     total = jnp.zeros(())
     for z, prototypes in branches:
+        goals = prototypes if pull_prototypes else lax.stop_gradient(prototypes)
         dce = cross_entropy(Outputs(z, z @ prototypes.T), batch)  # eqs. 2-4
-        feature = masked_mean(smooth_l1(z - prototypes[batch.labels]), batch.mask)  # eq. 5
-        background = masked_mean(smooth_l1(z - prototypes.mean(0)), batch.background)  # eq. 7
+        feature = masked_mean(smooth_l1(z - goals[batch.labels]), batch.mask)  # eq. 5
+        background = masked_mean(smooth_l1(z - goals.mean(0)), batch.background)  # eq. 7
         total += dce + feature_weight * feature + background_weight * background
     for (z_a, p_a), (z_b, p_b) in itertools.combinations(branches, 2):
         orthogonal = jnp.square((p_a * p_b).sum(-1)).mean()  # eq. 9
@@ -56,16 +60,18 @@ def mean_square_distance(z: Array, points: Array) -> Array:
 
 def arpl(outputs: Outputs, batch: Batch, *, weight: float = 0.1) -> Array:
     """Chen et al.: cross-entropy + weight * mean max(0, e(z, P_label) - R + 1)."""
-    return cross_entropy(outputs, batch) + weight * _overshoot(outputs, batch, outputs.radius - 1)
+    overshoot = _overshoot(outputs, outputs.reciprocals, outputs.radius - 1, batch)
+    return cross_entropy(outputs, batch) + weight * overshoot
 
 
 def akpf(outputs: Outputs, batch: Batch, *, weight: float = 0.1) -> Array:
     """Xia et al.: cross-entropy + weight * mean max(0, e(z, O_label) - R)."""
-    return cross_entropy(outputs, batch) + weight * _overshoot(outputs, batch, outputs.radius)
+    overshoot = _overshoot(outputs, outputs.prototypes, outputs.radius, batch)
+    return cross_entropy(outputs, batch) + weight * overshoot
 
 
-def _overshoot(outputs: Outputs, batch: Batch, bound: Array) -> Array:
-    distance = jnp.square(outputs.embedding - outputs.prototypes[batch.labels]).mean(-1)
+def _overshoot(outputs: Outputs, points: Array, bound: Array, batch: Batch) -> Array:
+    distance = jnp.square(outputs.embedding - points[batch.labels]).mean(-1)
     return masked_mean(nn.relu(distance - bound), batch.mask)
 
 
@@ -101,7 +107,9 @@ class ReciprocalHead(KineticHead):
 
     def __call__(self, embedding: Array) -> Outputs:
         outputs = super().__call__(embedding)
-        return Outputs(embedding, -outputs.logits, None, outputs.prototypes, outputs.radius)
+        return Outputs(
+            embedding, -outputs.logits, reciprocals=outputs.prototypes, radius=outputs.radius
+        )
 
 
 FAEM_OPL = Loss(faem_opl, PrototypeHead, ("activation",), background=True)

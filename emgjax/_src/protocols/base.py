@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emgjax._src.data.recording import Name, Setup
-from emgjax._src.errors import UserError, unknown
+from emgjax._src.errors import UserError, blame, unknown
 from emgjax._src.options import Selection
 from emgjax._src.parts import Part, keywords
 from emgjax._src.signal.windows import Windows
@@ -166,10 +166,26 @@ def make_folds(
         )
     pool = Pool(windows, np.flatnonzero(keep), setup, selection, np.random.default_rng(seed), [])
     _note_missing(pool)
-    folds = list(protocol.made.split(pool, **protocol.settings_for("split")))
+    with blame(f"Protocol {protocol.name!r}"):
+        folds = list(protocol.made.split(pool, **protocol.settings_for("split")))
     if selection.drop_quiescent:
         folds = [_without_quiescent(fold, pool, is_rest) for fold in folds]
-    return [_checked(fold, pool, protocol.made.unknowns) for fold in folds], pool.notes
+    folds = [_checked(fold, pool, protocol.made.unknowns) for fold in folds]
+    if len({_title(fold, windows) for fold in folds}) < len(folds):
+        raise UserError(f"Protocol {protocol.name!r} gives two of a subject's folds the same name.")
+    if protocol.made.unknowns:
+        folds = [fold for fold in folds if _tests_unknowns(fold, pool)]
+    if not folds:
+        raise UserError(f"Protocol {protocol.name!r} has no fold. {' '.join(pool.notes[-1:])}")
+    return folds, pool.notes
+
+
+def _tests_unknowns(fold: Fold, pool: Pool) -> bool:
+    """Without unknown windows, a fold's AUROC would mean something else than the others'."""
+    found = not np.isin(pool.windows.label[fold.test], fold.classes).all()
+    if not found:
+        pool.notes.append(f"{_title(fold, pool.windows)} has no unknown windows, and is left out.")
+    return found
 
 
 def _note_missing(pool: Pool) -> None:
@@ -189,6 +205,8 @@ def _note_missing(pool: Pool) -> None:
 def _without_quiescent(fold: Fold, pool: Pool, is_rest: np.ndarray) -> Fold:
     """Wu, 3.1: drops windows no louder than the mean + 3 SD of rest in the training repetitions."""
     windows, resting = pool.windows, is_rest & pool.windows.regular & ~pool.windows.augmented
+    if len(np.unique(windows.subject[fold.train])) > 1:
+        raise UserError("protocol.drop_quiescent needs a model per subject, as levels differ.")
     for column in (windows.subject, windows.session, windows.repetition):
         resting &= np.isin(column, column[fold.train])
     if not resting.any():
@@ -208,6 +226,8 @@ def _checked(fold: Fold, pool: Pool, unknowns: bool) -> Fold:
     """Fills in the classes, and keeps augmented copies and untrained gestures where they belong."""
     windows, title = pool.windows, _title(fold, pool.windows)
     classes = np.unique(windows.label[fold.train])
+    if np.isin(fold.test, np.r_[fold.train, fold.validation, fold.background]).any():
+        raise UserError(f"{title} tests on windows that it also trains or validates on.")
     validation, test, adapt = (
         rows[~windows.augmented[rows]] for rows in (fold.validation, fold.test, fold.adapt)
     )

@@ -86,6 +86,8 @@ def open_set(
     roles = (len(labels) // 2 + 1 if known is None else known, background, unknown)
     if draws < 1:
         raise UserError("protocol.draws must be at least 1.")
+    if leaky_window_split and pool.selection.test_repetitions:
+        raise UserError("protocol.leaky_window_split ignores repetitions: drop test_repetitions.")
     drawn = any(isinstance(role, int) and role > 0 for role in roles)
     casts = [_cast(pool, labels, roles) for _ in range(draws if drawn else 1)]
     window_seed = pool.rng.integers(2**32)

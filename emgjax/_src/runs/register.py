@@ -10,7 +10,7 @@ from typing import Any
 from emgjax._src.data.recording import name_order
 from emgjax._src.errors import UserError
 from emgjax._src.files import replacing
-from emgjax._src.runs.folder import FORMAT_VERSION, MethodRecord, RunFolder
+from emgjax._src.runs.folder import FORMAT_VERSION, MemberRecord, MethodRecord, RunFolder
 
 # Settings that say how much of the work to do, or where, and so may differ when a run goes on.
 _FREE = ("seed", "data.subjects", "data.path", "data.download", "compute.", "scorers")
@@ -33,6 +33,7 @@ def register(workdir: Path, records: list[MethodRecord], *, rescore: bool = Fals
             record = dataclasses.replace(record, model=next(twins, record).model)
         methods[record.name] = record
     for record in methods.values():
+        _check_ensemble(record)
         for twin in (other for other in methods.values() if other.model == record.model):
             _check_members(workdir, twin, record)
 
@@ -54,7 +55,7 @@ def _merge(workdir: Path, old: MethodRecord, new: MethodRecord, rescore: bool) -
             cure += ", or `emgjax score`, which changes scoring without training again"
         raise UserError(f"{workdir} holds {old.name} with other settings: {changed}. {cure}.")
     _check_members(workdir, old, new)
-    members = {member.name: member for member in (*old.members, *new.members)}
+    members = {member.name: member for member in (*old.members, *new.members * (not rescore))}
     folds = list({member.fold: None for member in members.values()})
     fingerprints = {subject: digest for subject, digest in (*old.fingerprints, *new.fingerprints)}
     union = {
@@ -120,6 +121,20 @@ def _check_members(workdir: Path, old: MethodRecord, new: MethodRecord) -> None:
                         f"{_short(getattr(before, field))}, and these settings give "
                         f"{_short(getattr(member, field))}. Use another workdir."
                     )
+
+
+def _check_ensemble(record: MethodRecord) -> None:
+    first: dict[str, MemberRecord] = {}
+    for member in record.members if record.settings["ensemble"] else ():
+        other = first.setdefault(repr((member.subjects, member.fold)), member)
+        if (other.classes, other.background, other.splits) != (
+            member.classes,
+            member.background,
+            member.splits,
+        ):
+            raise UserError(
+                "An ensemble needs the same folds for every seed. List the gestures' roles."
+            )
 
 
 def _short(value: Any) -> str:

@@ -77,8 +77,11 @@ def mahalanobis(state: State, outputs: Outputs) -> Scores:
 def _fit_lda_mahalanobis(
     train: Labelled, tune: Labelled, rng: np.random.Generator, *, shrinkage: float = 0.01
 ) -> State:
-    lda = fit_lda(train.outputs.embedding, train.labels, train.labels, shrinkage=shrinkage)
-    projection, log_prior = lda["whitener"] @ lda["axes"], np.log(lda["counts"])
+    # LDA's own embedding has a column that plays no part in its classes: see `apply_lda`.
+    points = train.outputs.prototypes
+    used = np.ones(1) if points is None else points.any(axis=0)
+    lda = fit_lda(train.outputs.embedding * used, train.labels, train.labels, shrinkage=shrinkage)
+    projection, log_prior = used[:, None] * lda["whitener"] @ lda["axes"], np.log(lda["counts"])
     means = lda["input_means"] @ projection
     offsets = train.outputs.embedding @ projection - means[train.labels]
     own = np.stack([_whitener(offsets[train.labels == k], shrinkage) for k in range(len(means))])

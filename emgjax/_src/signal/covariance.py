@@ -24,7 +24,7 @@ def covariance(
     windows: np.ndarray,
     setup: Setup,
     *,
-    edges_hz: tuple[float, ...] = (0.0, 80.0, 180.0, 500.0),
+    edges_hz: tuple[float, ...] = (0.0, 90.0, 180.0, 300.0, 500.0),
     ridge: float = 1e-4,
     group: int = 16,
 ) -> np.ndarray:

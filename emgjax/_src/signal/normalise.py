@@ -15,7 +15,7 @@ KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
     "log_tangent": (True, (0, 1, 2, 3)),
 }
 # The kinds that first map covariances to the tangent space, and the power they use.
-_POWERS = {"tangent": 0.1, "log_tangent": 0.0}
+_POWERS = {"tangent": 0.05, "log_tangent": 0.0}
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str) -> dict[str, np.ndarray]:

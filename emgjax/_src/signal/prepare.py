@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emgjax._src.data.recording import Dataset, Name, Setup, name_order
-from emgjax._src.errors import UserError
+from emgjax._src.errors import UserError, blame
 from emgjax._src.options import AugmentOptions, SignalOptions
 from emgjax._src.parts import Part
 from emgjax._src.signal import cache
@@ -137,7 +137,8 @@ def _prepare_subject(
             if compute is raw:
                 store, start = signal.reshape(-1, *setup.grid), starts
             else:
-                store = transform(compute, settings, setup, signal, starts, span)
+                with blame(f"Inputs {recipe.inputs.name!r}"):
+                    store = transform(compute, settings, setup, signal, starts, span)
                 start = np.arange(len(starts))
             if not np.isfinite(store).all():
                 raise UserError(f"{recording.source}: its {recipe.inputs.name} inputs overflow.")

@@ -112,7 +112,9 @@ def epoch(
 
     def check(index: Array, total: Array) -> Array:
         turn = turn_at(validation, index, state)
-        loss = turn.objective(turn("model", turn.source.inputs, train=False), turn.batch)
+        # Any annealing counts as over, so that every epoch is judged by the same objective.
+        batch = turn.batch._replace(epoch=jnp.array(1 << 20))
+        loss = turn.objective(turn("model", turn.source.inputs, train=False), batch)
         return total + loss * turn.source.present.sum()
 
     # The trip counts are traced, so a member with fewer batches does no work on padding.

@@ -18,12 +18,19 @@ def fitted_rows(member: Member) -> np.ndarray:
 
 
 def cross_fits(member: Member) -> int:
-    """The number of blocks that the member cross-fits its threshold on, or 0."""
-    return member.method.loss["cross_fit"] if member.model.direct else 0
+    """The number of blocks that the member cross-fits its threshold on, or 0.
+
+    A session that the protocol sets aside for tuning is never trained on.
+    """
+    session, fold = member.prepared.windows.session, member.fold
+    if not (member.model.direct and np.isin(session[fold.validation], session[fold.train]).all()):
+        return 0
+    return member.method.loss["cross_fit"]
 
 
 def fit_directly(member: Member, rows: np.ndarray) -> Variables:
-    loss, normaliser = member.method.loss, member.normaliser(rows)
+    rows, loss = _in_time_order(member, rows), member.method.loss
+    normaliser = member.normaliser(rows)
     x = normalise_many(normaliser, member.prepared.take(rows)).reshape(len(rows), -1)
     repetitions = member.prepared.windows.repetition[rows]
     params = loss.made.fit(x, member.class_indices(rows), repetitions, **loss.settings_for("fit"))
@@ -35,12 +42,19 @@ def trials(member: Member, variables: Variables) -> list[tuple[Variables, np.nda
     """(model, rows it was fitted to, rows held out from it), for calibrating scorers."""
     if not cross_fits(member):
         return [(variables, member.fold.train, member.fold.validation)]
-    rows, windows = fitted_rows(member), member.prepared.windows
+    rows, windows = _in_time_order(member, fitted_rows(member)), member.prepared.windows
     # Later sessions come after all of an earlier one's repetitions.
     order = windows.session[rows] * (np.ptp(windows.repetition) + 1) + windows.repetition[rows]
-    block = repetition_blocks(member.class_indices(rows), order, cross_fits(member))
+    own_gesture = windows.subject[rows] * len(windows.labels) + windows.label[rows]
+    block = repetition_blocks(own_gesture, order, cross_fits(member))
     splits = [(rows[block != held], rows[block == held]) for held in np.unique(block)]
     return [(fit_directly(member, seen), seen, held_out) for seen, held_out in splits]
+
+
+def _in_time_order(member: Member, rows: np.ndarray) -> np.ndarray:
+    """Puts augmented copies beside their originals, so that a cut in time keeps them together."""
+    windows = member.prepared.windows
+    return rows[np.lexsort((windows.time[rows], windows.recording[rows], windows.subject[rows]))]
 
 
 def adapt_to_newcomer(member: Member, variables: Variables) -> Variables:
