@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -122,9 +123,9 @@ def _finish(member: Member, folder: RunFolder, variables: Variables, progress: P
         checkpoints.save_final(folder.checkpoint(member.method.name, member.name), variables)
 
 
-def _write_arrays(path: Path, arrays: dict[str, np.ndarray]) -> None:
+def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     with replacing(path) as scratch:
-        np.savez(scratch, allow_pickle=False, **arrays)
+        np.savez(scratch, **arrays)
 
 
 def _in_parallel(

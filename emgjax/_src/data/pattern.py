@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,7 +43,8 @@ def list_files(options: DataOptions, suffixes: Collection[str]) -> Listing:
     path = Path(options.path).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long.)
         raise UserError(f"data.path {path} does not exist.")
-    root, names = (path, list(_walk(path))) if path.is_dir() else (path.parent, [path.name])
+    root = path if path.is_dir() else path.parent
+    names = [file.relative_to(root).as_posix() for file in sources.list_files(path)]
     if options.pattern:
         files, notes = _match(root, names, options.pattern)
     else:
@@ -62,30 +63,6 @@ def list_files(options: DataOptions, suffixes: Collection[str]) -> Listing:
         key=lambda f: (name_order(f.subject), name_order(f.session), _natural_order(f.source))
     )
     return Listing(root, _of_subjects(files, options.subjects), notes)
-
-
-def _walk(root: Path) -> Iterator[str]:
-    """Every file's path below `root`, less hidden ones. A linked folder is entered once."""
-
-    def refuse(error: OSError) -> None:
-        raise sources.unreadable(Path(error.filename), error)
-
-    seen, count = set(), 0
-    for folder, folders, names in os.walk(root, onerror=refuse, followlinks=True):
-        real = os.path.realpath(folder)
-        if real in seen:
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        count += len(names)
-        if count > sources.MAX_FILES:
-            raise UserError(
-                f"{root} holds more than {sources.MAX_FILES:,} files. Point data.path at the "
-                "folder of recordings itself."
-            )
-        below = Path(folder).relative_to(root)
-        yield from ((below / name).as_posix() for name in names if not name.startswith("."))
 
 
 def _compile(pattern: str, word: str) -> re.Pattern[str]:

@@ -112,7 +112,7 @@ def save(contents: Contents, folder: Path) -> None:
     fields["validation"] = contents.validation._asdict()
     trees = {name: fields.pop(name) for name in ("variables", "state", "validation", "reference")}
     packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, **traverse_util.flatten_dict(trees, sep="/"))
+    np.savez(packed, **traverse_util.flatten_dict(trees, sep="/"))
     digest = hashlib.sha256(packed.getvalue()).hexdigest()
     fields |= {"setup": setup_to_json(contents.setup), "sha256": digest}
     text = json.dumps({"format_version": FORMAT_VERSION} | fields, indent=1, ensure_ascii=False)

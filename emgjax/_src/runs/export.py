@@ -76,7 +76,7 @@ def _embedding(members: Sequence[Predictions]) -> np.ndarray:
 
 def _write_npz(out: Path, embedding: np.ndarray, columns: Columns) -> list[Path]:
     with replacing(out) as scratch, scratch.open("wb") as file:
-        np.savez(file, embedding=embedding, allow_pickle=False, **columns)
+        np.savez(file, embedding=embedding, **columns)
     return [out]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from emgjax._src.errors import UserError
 from emgjax._src.files import cache_folder, replacing
 
-Entry = tuple[dict[str, np.ndarray], dict[str, Any]]
+Entry = tuple[dict[str, Any], dict[str, Any]]
 """Arrays, and facts about them that JSON can hold."""
 
 
@@ -32,7 +32,7 @@ def through(key: dict[str, Any] | None, make: Callable[[], Entry]) -> Entry:
         arrays, facts = make()
     try:
         with replacing(path) as scratch:
-            np.savez(scratch, allow_pickle=False, facts=json.dumps(facts), **arrays)
+            np.savez(scratch, facts=json.dumps(facts), **arrays)
     except UserError as error:
         logging.getLogger("emgjax").warning("%s Going on without the cache.", error)
     return arrays, facts
