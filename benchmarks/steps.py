@@ -88,6 +88,7 @@ def product_flops():
         flops.append((2 if fixed else 3) * 2 * a.size * b.shape[-1])
         return product(a, b)
 
+    jax.clear_caches()
     with mock.patch.object(convolution, "_product", counted):
         x = np.zeros((128, 4, 16, 1), "f4")
         jax.eval_shape(lambda: GridCNN().init(jax.random.key(0), x, emgjax.Mode()))
@@ -121,6 +122,7 @@ def network(name):
             f"of {rate / 1e9:.0f} GFLOP/s"
         )
         fleet.compile_epoch.cache_clear()
+        jax.clear_caches()
         with mock.patch.object(convolution, "by_products", convolution.by_lax):
             show("the same fleet on lax.conv, as in nn.Conv", fleet_seconds(name, 1), ours)
 

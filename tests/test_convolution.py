@@ -29,7 +29,7 @@ def test_values_and_gradients_match_lax(case, form, monkeypatch):
     @jax.jit
     def both(x, kernel):
         results = []
-        for convolve in (convolution.convolve, convolution.by_lax):
+        for convolve in (convolution.by_products, convolution.by_lax):
             y, pull = jax.vjp(lambda x, k, f=convolve: f(x, k, padding, stride), x, kernel)
             results.append((y, *pull(np.cos(np.arange(y.size, dtype="f4")).reshape(y.shape))))
         return results

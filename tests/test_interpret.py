@@ -100,7 +100,7 @@ def test_without_logits_the_score_is_relative_nearness():
 def loops(graph):
     """The first Betti number, with every triangle filled in."""
     edges = {edge: index for index, edge in enumerate(tuple(sorted(e)) for e in graph.edges)}
-    triangles = [sorted(triangle) for triangle in nx.all_triangles(graph)]
+    triangles = [sorted(triangle) for triangle in nx.simple_cycles(graph, 3)]
     boundary = np.zeros((len(triangles), len(edges)))
     for row, triangle in zip(boundary, triangles, strict=True):
         row[[edges[side] for side in itertools.combinations(triangle, 2)]] = 1, -1, 1

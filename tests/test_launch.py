@@ -60,7 +60,7 @@ def test_two_distributed_processes(flags, tmp_path):
         for i in (0, 1)
     ]
     try:
-        assert [host.wait(900) for host in hosts] == [0, 0]
+        assert [host.wait(600) for host in hosts] == [0, 0]
     finally:
         for host in hosts:
             host.kill()

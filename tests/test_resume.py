@@ -67,8 +67,11 @@ def damage(checkpoint):
 def interrupt(workdir, epochs, number):
     """Sends the signal during the third epoch."""
     epochs.on = lambda epoch: epoch == 3 and epochs.count(3) == 1 and os.kill(os.getpid(), number)
+    # A shell starts background jobs with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         emgjax.run(config(), workdir, data=toy.dataset())
+    signal.signal(signal.SIGINT, inherited)
     epochs.on = lambda epoch: None
 
 

@@ -95,6 +95,12 @@ def test_a_sine_lands_in_its_own_band():
     assert power[1] > 0.97 * power.sum()
 
 
+def test_a_large_grid_is_split_into_groups_of_one_band():
+    windows = np.random.default_rng(0).normal(size=(2, 64, 151))
+    assert covariance.covariance(windows, SETUP).shape == (2, 1, 4, 136)
+    assert covariance.covariance(windows[:, :24], SETUP).shape == (2, 3, 2, 78)
+
+
 def test_windows_respect_steady_parts_repetitions_and_gaps():
     signal = np.ones((100, 1), np.float32)
     signal[85] = np.nan
@@ -150,9 +156,9 @@ def test_the_cache_follows_contents_and_settings_and_survives_damage(tmp_path, m
 
 def test_perturbations_do_what_they_say():
     rng, one = np.random.default_rng(0), np.eye(8)[None, 3]
-    shifted = perturb(one, (1, 8), AugmentOptions(shift=1.0), rng)[0]
+    shifted = perturb(one, (1, 8), AugmentOptions(1, shift=1.0), rng)[0]
     assert shifted[2:5].sum() == pytest.approx(1) and 0 < shifted[3] < 1
-    dropped = perturb(np.ones((1, 400)), (1, 400), AugmentOptions(channel_dropout=0.25), rng)
+    dropped = perturb(np.ones((1, 400)), (1, 400), AugmentOptions(1, channel_dropout=0.25), rng)
     assert np.mean(dropped == 0) == pytest.approx(0.25, abs=0.06)
-    louder = perturb(np.ones((1, 8)), (1, 8), AugmentOptions(gain=0.5), rng)
+    louder = perturb(np.ones((1, 8)), (1, 8), AugmentOptions(1, gain=0.5), rng)
     assert np.ptp(louder) == 0 and louder[0, 0] != 1

@@ -1,6 +1,7 @@
 """The trainer's promises: members are independent, blind to test data, and reproducible."""
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 import toy
@@ -42,7 +43,8 @@ def test_a_member_alone_matches_itself_in_a_fleet_with_longer_and_failing_member
             "wild": {"train.learning_rate": 1e30},
             "m": {"loss.margin": 1},
         },
-        "compute.members_per_device": 2,
+        "compute.members_per_device": 4,
+        "compute.devices": 1,
     }
     together = emgjax.run(config(crowd), tmp_path / "fleet", data=data)
     assert_alike(weights(alone), weights(together, "same"), 1e-4)

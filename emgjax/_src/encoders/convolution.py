@@ -23,6 +23,8 @@ Padding = tuple[tuple[int, int], tuple[int, int]]
 _COPY_COST = 40
 
 
+# Compiling it apart lets layers and passes of the same shapes share one trace.
+@functools.partial(jax.jit, static_argnames=("padding", "stride"))
 def convolve(x: Array, kernel: Array, padding: Padding, stride: int = 1) -> Array:
     """Cross-correlates, as `flax.linen.Conv` does.
 

@@ -83,7 +83,7 @@ class BatchNorm(nn.Module):
 
         maps = x if x.ndim == 4 else x[None, :, None]
         mask = jnp.ones(maps.shape[1]) if mode.mask is None else mode.mask.astype(x.dtype)
-        y, *statistics = _normalise(maps, mask, scale, shift)
+        y, *statistics = _traced_once(maps, mask, scale, shift)
         if not self.is_initializing():
             pace = (1 - mode.momentum) * mask.max()
             for old, new in zip(running, statistics, strict=True):
@@ -106,10 +106,10 @@ def as_sequence(x: Array) -> Array:
     return x.reshape(len(x), 1, -1, x.shape[-1]).transpose(3, 0, 1, 2)
 
 
-def pool(x: Array, size: int, reduce: Callable[..., Array]) -> Array:
-    """Reduces each whole run of `size` along the width, or all of it if it is shorter."""
+def runs(x: Array, size: int) -> Array:
+    """(size, runs, ...): whole runs along the width to pool over, or one run if it is shorter."""
     size = min(size, len(x))
-    return reduce(x[: len(x) // size * size].reshape(-1, size, *x.shape[1:]), axis=1)
+    return x[: len(x) // size * size].reshape(-1, size, *x.shape[1:]).swapaxes(0, 1)
 
 
 def _weighted_sum(x: Array, weights: Array) -> Array:
@@ -143,3 +143,4 @@ def _normalise(x: Array, mask: Array, scale: Array, shift: Array) -> tuple[Array
 
 
 _normalise.defvjp(_normalise_forward, _normalise_backward)
+_traced_once = jax.jit(_normalise)

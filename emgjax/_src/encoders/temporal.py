@@ -1,12 +1,13 @@
 """Encoders that convolve along the depth of their inputs: time, or frequency."""
 
+import functools
 from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from emgjax._src.encoders.layers import BatchNorm, Conv, Mode, as_sequence, flatten, pool
+from emgjax._src.encoders.layers import BatchNorm, Conv, Mode, as_sequence, flatten, runs
 
 
 class SpectrumCNN(nn.Module):
@@ -21,7 +22,8 @@ class SpectrumCNN(nn.Module):
         x = as_sequence(x)
         for layer, maps in enumerate(self.maps):
             x = mode.tap(mode.rectify(BatchNorm()(Conv(maps, (1, 3))(x), mode), 0.0))
-            x = pool(x, 3 if layer else 2, jnp.max)
+            # The gradient of `max` is 0 / 0 when XLA computes its input twice with other rounding.
+            x = functools.reduce(lambda a, b: jnp.where(a > b, a, b), runs(x, 3 if layer else 2))
             x = nn.Dropout(self.dropout)(x, deterministic=not mode.train)
         return flatten(x)
 
@@ -48,7 +50,7 @@ class TemporalCNN(nn.Module):
             kernel, stride = (self.kernel, 1) if layer else (self.first_kernel, self.stride)
             x = Conv(maps, (1, kernel), padded=False, stride=stride, bias=True)(x)
             x = mode.tap(mode.rectify(BatchNorm()(x, mode), 0.1))
-            x = x if layer else pool(x, self.pool, jnp.mean)
+            x = x if layer else runs(x, self.pool).mean(0)
             x = nn.Dropout(self.dropout, broadcast_dims=(0, 2))(x, deterministic=not mode.train)
         return flatten(x.mean(0, keepdims=True))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 

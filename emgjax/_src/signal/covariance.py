@@ -27,6 +27,7 @@ def covariance(
     edges_hz: tuple[float, ...] = (0.0, 90.0, 180.0, 300.0, 500.0),
     ridge: float = 1e-4,
     group: int = 16,
+    most_values: int = 600,
 ) -> np.ndarray:
     """(windows, channels, samples) -> (windows, bands, groups, upper triangle).
 
@@ -36,6 +37,8 @@ def covariance(
         edges_hz: of the bands. One too narrow to estimate a covariance from joins its neighbour.
         ridge: this share of the mean variance is added to each, for flat or redundant channels.
         group: the most channels in one matrix. A large grid is split into equal runs of channels.
+        most_values: bands are merged to stay within this. With about as many values as training
+            windows, confidences change with the amount of training, and thresholds go astray.
     """
     if ridge <= 0 or group < 1 or len(edges_hz) < 2 or sorted(set(edges_hz)) != list(edges_hz):
         raise UserError("covariance needs rising inputs.edges_hz, and ridge and group above 0.")
@@ -48,6 +51,8 @@ def covariance(
         windows -= windows.mean(-1, keepdims=True)
 
     rows, columns = _triangle(size)
+    bands = min(max(most_values // (groups * len(rows)), 1), len(edges_hz) - 1)
+    edges_hz = tuple(edges_hz[i * (len(edges_hz) - 1) // bands] for i in range(bands + 1))
     triangles = []
     for basis in _band_bases(samples, setup.rate, edges_hz, size, setup.envelope):
         band = (windows.reshape(-1, samples) @ basis).reshape(count, channels, -1)[:, members]

@@ -1,13 +1,17 @@
 """Members on disk, with Orbax: `final` once trained, and the last two `epoch_N` until then."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import logging
 import shutil
+import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -76,16 +80,23 @@ def _digest(arrays: dict[str, np.ndarray]) -> np.ndarray:
     return np.frombuffer(digest.digest(), np.uint8)
 
 
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[Any]:
+    """Orbax as on a lone host, since a member belongs to one process.
 
-    # A member belongs to one process, which must not wait for the others.
-    here = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(
-        primary_host=here, active_processes={here}, barrier_sync_key_prefix=f"process_{here}"
-    )
-    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+    Under `jax.distributed` it would wait for the other processes, and it writes NumPy arrays on
+    process 0 only, with no option to change that. So each process tells it that it is process 0.
+    """
+    with _one_at_a_time:
+        import orbax.checkpoint as ocp
+
+        hosts = sys.modules[ocp.multihost.process_index.__module__]
+        alone = ocp.options.MultiprocessingOptions(
+            active_processes={0}, barrier_sync_key_prefix="own"
+        )
+        with mock.patch.object(hosts, "process_index", lambda: 0):
+            handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+            yield ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
@@ -95,8 +106,8 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         for unfinished in path.parent.glob("*orbax-checkpoint-tmp*"):
             shutil.rmtree(unfinished)
-        with _one_at_a_time:
-            _checkpointer().save(path.absolute(), arrays | {"sha256": _digest(arrays)}, force=True)
+        with _checkpointer() as checkpointer:
+            checkpointer.save(path.absolute(), arrays | {"sha256": _digest(arrays)}, force=True)
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
         reason = "the disk is full" if "No space left" in str(error) else str(error)[:200]
         raise UserError(
@@ -107,8 +118,8 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
 
 def _restore(path: Path) -> dict[str, np.ndarray] | None:
     try:
-        with _one_at_a_time:
-            arrays = dict(_checkpointer().restore(path.absolute()))
+        with _checkpointer() as checkpointer:
+            arrays = dict(checkpointer.restore(path.absolute()))
         stored = arrays.pop("sha256")
     except Exception:  # Orbax raises a bare Exception for an array that it cannot read.
         return None

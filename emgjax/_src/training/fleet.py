@@ -141,11 +141,13 @@ def compile_epoch(program: Program, mesh: Mesh, per_device: int) -> Any:
             lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], stacked))
         )
 
+    if mesh.size == 1:
+        return jax.jit(on_device, donate_argnums=1)
     specs = (_SHARED, *[_BY_MEMBER] * 4)
-    sharded = jax.shard_map(
+    spread = jax.shard_map(
         on_device, mesh=mesh, in_specs=specs, out_specs=_BY_MEMBER, check_vma=False
     )
-    return jax.jit(sharded, donate_argnums=1)
+    return jax.jit(spread, donate_argnums=1)
 
 
 def _enter(member: Member, folder: Path, validation_steps: int) -> _Place:

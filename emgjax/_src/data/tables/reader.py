@@ -29,7 +29,7 @@ _MAX_COLUMNS = 4 * sources.MAX_CHANNELS
 def read_numbers(path: Path) -> np.ndarray:
     """Every column of a numeric table, as (samples, columns) float32."""
     data = _read_bytes(path)
-    if re.match(rb"-?\d+,", data):
+    if re.match(rb"-?\d+,", data) and not data.translate(None, b"0123456789,-\r\n"):
         try:
             # Published sets are mostly bare whole numbers, which parse three times as fast.
             lines = data.decode("ascii").splitlines()
