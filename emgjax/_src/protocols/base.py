@@ -171,13 +171,21 @@ def make_folds(
     if selection.drop_quiescent:
         folds = [_without_quiescent(fold, pool, is_rest) for fold in folds]
     folds = [_checked(fold, pool, protocol.made.unknowns) for fold in folds]
-    if len({_title(fold, windows) for fold in folds}) < len(folds):
-        raise UserError(f"Protocol {protocol.name!r} gives two of a subject's folds the same name.")
+    if protocol.custom:
+        _check_own(folds, windows)
     if protocol.made.unknowns:
         folds = [fold for fold in folds if _tests_unknowns(fold, pool)]
     if not folds:
         raise UserError(f"Protocol {protocol.name!r} has no fold. {' '.join(pool.notes[-1:])}")
     return folds, pool.notes
+
+
+def _check_own(folds: list[Fold], windows: Windows) -> None:
+    if len({_title(fold, windows) for fold in folds}) < len(folds):
+        raise UserError("Your protocol gives two of a subject's folds the same name.")
+    for fold in folds:
+        if np.isin(fold.test, np.r_[fold.train, fold.validation, fold.background]).any():
+            raise UserError(f"{_title(fold, windows)} tests on windows that it also learns from.")
 
 
 def _tests_unknowns(fold: Fold, pool: Pool) -> bool:
@@ -226,8 +234,6 @@ def _checked(fold: Fold, pool: Pool, unknowns: bool) -> Fold:
     """Fills in the classes, and keeps augmented copies and untrained gestures where they belong."""
     windows, title = pool.windows, _title(fold, pool.windows)
     classes = np.unique(windows.label[fold.train])
-    if np.isin(fold.test, np.r_[fold.train, fold.validation, fold.background]).any():
-        raise UserError(f"{title} tests on windows that it also trains or validates on.")
     validation, test, adapt = (
         rows[~windows.augmented[rows]] for rows in (fold.validation, fold.test, fold.adapt)
     )

@@ -82,7 +82,7 @@ def train_fleet(
     program, compute = program_of(members[0]), members[0].method.compute
     mesh = Mesh(np.array(local_devices(compute)[: layout.devices]), ("members",))
     fleet_epoch = compile_epoch(program, mesh, layout.per_device)
-    store = jax.device_put(members[0].prepared.store, NamedSharding(mesh, _SHARED))
+    store = _put(members[0].prepared.store, mesh, _SHARED)
     # Rounding up lets runs on slightly different data share a cached compilation.
     steps = [-(-int(most) // 32) * 32 for most in np.max([most_steps(m) for m in members], axis=0)]
     width, waiting, saved_at = layout.devices * layout.per_device, deque(members), time.monotonic()
@@ -90,7 +90,7 @@ def train_fleet(
     def stack(trees: list[Any]) -> Any:
         trees = trees + trees[:1] * (width - len(trees))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-        return jax.device_put(stacked, NamedSharding(mesh, _BY_MEMBER))
+        return _put(stacked, mesh, _BY_MEMBER)
 
     places: list[_Place] = []
     state = None
@@ -148,6 +148,11 @@ def compile_epoch(program: Program, mesh: Mesh, per_device: int) -> Any:
         on_device, mesh=mesh, in_specs=specs, out_specs=_BY_MEMBER, check_vma=False
     )
     return jax.jit(spread, donate_argnums=1)
+
+
+def _put(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
+    """One device gets no mesh, under which JAX 0.7 cannot vmap a convolution's gradient."""
+    return jax.device_put(tree, NamedSharding(mesh, spec) if mesh.size > 1 else mesh.devices[0])
 
 
 def _enter(member: Member, folder: Path, validation_steps: int) -> _Place:
