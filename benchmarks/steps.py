@@ -124,7 +124,8 @@ def network(name):
         fleet.compile_epoch.cache_clear()
         jax.clear_caches()
         with mock.patch.object(convolution, "by_products", convolution.by_lax):
-            show("the same fleet on lax.conv, as in nn.Conv", fleet_seconds(name, 1), ours)
+            stock = fleet_seconds(name, 2, {"train.max_epochs": 2})
+            show("the same fleet on lax.conv, as in nn.Conv", stock, ours)
 
 
 def autoencoders(classes=7, windows=352, epochs=12):
