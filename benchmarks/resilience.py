@@ -1,6 +1,6 @@
 """Whether results survive being killed, and being spread over devices and processes.
 
-    python benchmarks/resilience.py
+    python benchmarks/resilience.py [layouts] [kills]
 
 It trains a small SDCNN on simulated data. The processes talk over loopback only.
 """
@@ -60,7 +60,7 @@ def kill_repeatedly(workdir, times, rng):
         process = launch(workdir, "--config.compute.checkpoint_seconds=0")
         while newest_change(workdir) <= before and process.poll() is None:
             time.sleep(0.02)
-        time.sleep(rng.uniform(0, 4))
+        time.sleep(rng.uniform(0, 1))
         if process.poll() is not None:
             return kill
         process.kill()
@@ -68,7 +68,7 @@ def kill_repeatedly(workdir, times, rng):
     return times
 
 
-def main(scratch):
+def layouts(scratch):
     reference = scratch / "one"
     finish(launch(reference, devices=1))
     finish(launch(scratch / "four", devices=4))
@@ -84,11 +84,16 @@ def main(scratch):
     )
     compare("two jax.distributed processes against one", scratch / "hosts", reference)
 
-    kills = kill_repeatedly(scratch / "killed", 10, random.Random(0))
+
+def kills(scratch):
+    reference = scratch / "undisturbed"
+    finish(launch(reference))
+    count = kill_repeatedly(scratch / "killed", 10, random.Random(0))
     finish(launch(scratch / "killed"))
-    compare(f"killed {kills} times against undisturbed", scratch / "killed", reference)
+    compare(f"killed {count} times against undisturbed", scratch / "killed", reference)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder))
+        for case in sys.argv[1:] or ("layouts", "kills"):
+            {"layouts": layouts, "kills": kills}[case](Path(folder))
