@@ -17,7 +17,7 @@ from emgjax._src.runs.results import ENSEMBLE, FILE_NAME
 if TYPE_CHECKING:
     from emgjax._src.runs.folder import RunFolder
 
-Columns = dict[str, np.ndarray]
+Columns = dict[str, Any]
 
 _FIELDS = (
     *("label", "prediction", "confidence", "known", "accepted"),
