@@ -35,7 +35,7 @@ def test_the_notebooks_run(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "path",
-    [*NOTEBOOKS, *ROOT.glob("benchmarks/*.py"), *ROOT.glob("configs/*.py")],
+    [*NOTEBOOKS, *ROOT.glob("benchmarks/**/*.py"), *ROOT.glob("configs/*.py")],
     ids=lambda path: path.name,
 )
 def test_only_public_names_are_used(path):

@@ -7,6 +7,7 @@ them by their names in results.csv.
 from emgjax.metrics._confidence import Rates, bmec, ece, fit_int, kl, mec, rates
 from emgjax.metrics._movements import balanced_accuracy, gestures_found, held, onset_delay_ms
 from emgjax.metrics._outcomes import Outcomes, evaluate, outcomes, pool
+from emgjax.metrics._paired import Difference, paired_difference
 from emgjax.metrics._ranking import (
     accuracy_rejection_curve,
     auarc,
@@ -22,6 +23,7 @@ from emgjax.metrics._stream import stretch_starts
 
 __all__ = [
     "Contrast",
+    "Difference",
     "Outcomes",
     "Rates",
     "Verdict",
@@ -44,6 +46,7 @@ __all__ = [
     "onset_delay_ms",
     "oscr",
     "outcomes",
+    "paired_difference",
     "pool",
     "precision_recall_curve",
     "rates",

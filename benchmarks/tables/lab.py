@@ -1,0 +1,71 @@
+"""What every table needs: runs on the real recordings, scores by subject, and their wording."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import emgjax
+from emgjax import metrics
+
+# Where a data set's reader or folder goes by another name.
+READERS = {
+    "ciil_shift": ("ciil_shift", "ciil"),
+    "ciil_minimal": ("ciil_minimal", "ciil"),
+    "myo_wearings": ("myo_readings", "myo_wearings"),
+    "flexemg_turned": ("flexemg", "flexemg_turned"),
+}
+NEGLIGIBLE = 0.01
+"""A gain that is shown to be below this does not count as one."""
+
+
+@dataclass(frozen=True)
+class Lab:
+    folder: Path
+    workdir: Path
+
+    def config(self, base, data, overrides=None):
+        reader, folder = READERS.get(data, (data, data))
+        source = {"data.name": reader, "data.path": str(self.folder / folder)}
+        return emgjax.get_config(base, source | (overrides or {}))
+
+    def run(self, study, config):
+        """Tables that name the same study share its folder, and so its trained members."""
+        return emgjax.run(config, self.workdir / study, report=False)
+
+
+def by_subject(run, method, metric, scorer=None):
+    """A pandas Series: the metric over all of each subject's folds. By default, the first scorer."""
+    table, scorer = run.results, scorer or run.methods[method]["scorers"][0]
+    chosen = (table.method == method) & (table.scorer == scorer) & (table.metric == metric)
+    return table[chosen & (table.fold == "all")].groupby("subject", sort=False).value.mean()
+
+
+def difference(first, second):
+    """Of two results of `by_subject`, on the subjects that they share."""
+    return metrics.paired_difference(*first.align(second, join="inner"))
+
+
+def mean(scores, digits=3):
+    return f"{scores.mean():.{digits}f}"
+
+
+def spread(scores):
+    return mean(scores) + f" ± {scores.std():.3f}" * (scores.count() > 1)
+
+
+def interval(first, second):
+    gap = difference(first, second)
+    return f"{gap.mean:+.3f}" + f" ({gap.low:+.3f} to {gap.high:+.3f})" * (gap.subjects > 1)
+
+
+CLAIM = ("claim", "difference", "subjects", "verdict")
+
+
+def claim(text, first, second):
+    """A row under `CLAIM`, for the claim that `first` is higher."""
+    gap = difference(first, second)
+    return text, interval(first, second), gap.subjects, gap.verdict(NEGLIGIBLE)
+
+
+def markdown(header, rows):
+    lines = [f"| {' | '.join(map(str, cells))} |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
