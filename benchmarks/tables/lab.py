@@ -33,7 +33,7 @@ class Lab:
 
 
 def by_subject(run, method, metric, scorer=None):
-    """A pandas Series: the metric over all of each subject's folds. By default, the first scorer."""
+    """A pandas Series of the metric over all of each subject's folds."""
     table, scorer = run.results, scorer or run.methods[method]["scorers"][0]
     chosen = (table.method == method) & (table.scorer == scorer) & (table.metric == metric)
     return table[chosen & (table.fold == "all")].groupby("subject", sort=False).value.mean()
