@@ -126,3 +126,23 @@ def test_reading_runs_does_not_need_jax():
     modules = "emgjax.experiment.folder.results, emgjax.experiment.folder.export, emgjax.report"
     code = f"import sys, {modules}; sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_draws_are_averaged_so_that_one_models_scale_does_not_count_against_another(tmp_path):
+    def draw(unknown, low, high):
+        confidence = np.where(np.repeat((0, 3, 5), 40) == unknown, low, high)
+        decisions = {"confidence": confidence, "accepted": confidence > 0.5}
+        return member(tmp_path, fold=f"no {unknown}", unknown=(unknown,), **decisions)
+
+    draws = [draw(3, 0.1, 0.2), draw(5, 0.8, 0.9)]
+    settings = {"drawn": {"protocol.name": "open_set"}}
+    table = written(run(tmp_path, {"drawn": draws, "pooled": draws}, settings=settings))
+    averaged, first, second = (
+        values(table, method="drawn", fold=fold) for fold in ("all", "no 3", "no 5")
+    )
+    assert (averaged["auroc"], values(table, method="pooled", fold="all")["auroc"]) == (1, 0.75)
+    assert averaged["oscr"] == pytest.approx((first["oscr"] + second["oscr"]) / 2)
+    # Each of these is defined in one draw alone.
+    assert (averaged["rejection:3"], averaged["rejection:5"]) == (1, 0)
+    assert np.isnan(first["accepted_accuracy"])
+    assert averaged["accepted_accuracy"] == second["accepted_accuracy"]
