@@ -12,6 +12,7 @@ from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import replacing
 from emgjax._common.recording import Dataset
 from emgjax.experiment.config.method import Method
+from emgjax.experiment.folder.begun import as_begun
 from emgjax.experiment.folder.doubts import doubts
 from emgjax.experiment.folder.lock import claim
 from emgjax.experiment.folder.reader import RunFolder
@@ -39,6 +40,7 @@ def run_methods(
     Under `jax.distributed` each process takes a shard, and the first then does that whole run.
     """
     set_up_jax()
+    methods = as_begun(methods, workdir)
     plan = make_plan(methods, data)
     fleets(plan.members)  # Refuses what would not fit in memory, before anything is written.
     distributed = shard is None and jax.process_count() > 1
@@ -70,6 +72,7 @@ def rescore_methods(
 ) -> RunFolder:
     """Scores a run's trained members with other scorers or settings. If that fails, none change."""
     set_up_jax()
+    methods = as_begun(methods, workdir)
     plan, config = make_plan(methods, data), workdir / "config.json"
     with claim(workdir), _stop_requests() as stop:
         before = config.read_bytes()

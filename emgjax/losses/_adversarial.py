@@ -59,12 +59,14 @@ class Game:
         players: all but "model".
         norm_sets: batch-norm sets per domain. Generated inputs use the second.
         extra_cost: `extra_cost(turn, outputs)` is added to the supervised loss.
+        observe: `observe(turn, outputs)` sees the labelled outputs, and may update `turn.stats`.
     """
 
     moves: tuple[Move, ...] = (SUPERVISED,)
     players: Mapping[str, Player] = field(default_factory=dict)
     norm_sets: int = 1
     extra_cost: Callable[["Turn", Outputs], Array] | None = None
+    observe: Callable[["Turn", Outputs], None] | None = None
 
 
 @dataclass
@@ -108,5 +110,7 @@ class Turn:
     def supervised(self) -> Array:
         """The loss's objective on the labelled examples."""
         outputs = self("model", self.source.inputs)
+        if self.game.observe:
+            self.game.observe(self, outputs)
         loss = self.objective(outputs, self.batch)
         return loss + self.game.extra_cost(self, outputs) if self.game.extra_cost else loss

@@ -16,13 +16,20 @@ from emgjax.losses._prototypes import (
     arpl,
     faem_opl,
 )
-from emgjax.losses._softmax import CenterHead, UnbiasedHead, center, cross_entropy, objectosphere
+from emgjax.losses._softmax import (
+    CenterHead,
+    UnbiasedHead,
+    center,
+    center_game,
+    cross_entropy,
+    objectosphere,
+)
 from emgjax.losses._triplet import triplet
 
 SHIPPED = {
     "triplet": Loss(triplet, None, ("nearest_centroid",)),
     "cross_entropy": Loss(cross_entropy),
-    "center": Loss(center, CenterHead),
+    "center": Loss(center, CenterHead, game=center_game),
     "evidential": Loss(
         evidential, EvidenceHead, ("max_probability", "vacuity", "dissonance", "entropy")
     ),

@@ -3,9 +3,12 @@
 import flax.linen as nn
 import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
 
+from emgjax.losses._adversarial import Game, Turn
 from emgjax.losses._base import Batch, Outputs, masked_mean, require, safe_sqrt
+
+_CENTER_RATE = 0.5
 
 
 def cross_entropy(outputs: Outputs, batch: Batch) -> Array:
@@ -35,6 +38,10 @@ def center(outputs: Outputs, batch: Batch, *, weight: float = 5e-5) -> Array:
     Needs `embedding` z (batch, width), `logits` (batch, classes) and `prototypes` c
     (classes, width), as from `CenterHead`. `weight` is the paper's lambda.
 
+    The gradient to c carries the weight too, so an optimiser hardly moves it. `training` therefore
+    moves each center towards its class's embeddings on every batch, unless the setting
+    `follow_classes` is False. In a loop of your own, give the centers a rate of their own.
+
     >>> import jax.numpy as jnp
     >>> from emgjax import losses
     >>> outputs = losses.Outputs(jnp.array([[3.0, 0.0]]), jnp.zeros((1, 2)), prototypes=jnp.eye(2))
@@ -44,6 +51,27 @@ def center(outputs: Outputs, batch: Batch, *, weight: float = 5e-5) -> Array:
     require(outputs, batch, "center", "logits", "prototypes")
     squared = jnp.square(outputs.embedding - outputs.prototypes[batch.labels]).sum(-1)
     return cross_entropy(outputs, batch) + weight / 2 * masked_mean(squared, batch.mask)
+
+
+def followed_centers(outputs: Outputs, batch: Batch) -> Array:
+    """(classes, width) c_k + rate * sum (z - c_k) / (1 + n_k), over the n_k examples of class k.
+
+    It is the update of Wen et al., from whom Wu takes the loss.
+    """
+    centers = outputs.prototypes
+    members = nn.one_hot(batch.labels, len(centers)).T * batch.mask
+    counts = members.sum(1, keepdims=True)
+    return centers + _CENTER_RATE * (members @ outputs.embedding - counts * centers) / (1 + counts)
+
+
+def center_game(model: nn.Module, shape: tuple[int, ...], *, follow_classes: bool = True) -> Game:
+    """Ordinary training, with the centers kept as running statistics of the model's head."""
+
+    def follow(turn: Turn, outputs: Outputs) -> None:
+        centers = lax.stop_gradient(followed_centers(outputs, turn.batch))
+        turn.stats["model"] = turn.stats["model"] | {"head": {"centers": centers}}
+
+    return Game(observe=follow if follow_classes else None)
 
 
 def objectosphere(
@@ -73,10 +101,11 @@ def objectosphere(
 
 
 class CenterHead(nn.Module):
-    """A linear classifier, and a center per class that the optimiser trains.
+    """A linear classifier, and a center per class.
 
     (batch, width) -> `logits` (batch, `classes`) and `prototypes` (`classes`, width). It goes with
-    `center` (Wu et al., eq. 2).
+    `center` (Wu et al., eq. 2). The centers are a parameter, until training keeps running ones in
+    "batch_stats".
 
     >>> import jax
     >>> import jax.numpy as jnp
@@ -93,6 +122,7 @@ class CenterHead(nn.Module):
     def __call__(self, embedding: Array) -> Outputs:
         shape = self.classes, embedding.shape[-1]
         centers = self.param("centers", nn.initializers.uniform(0.05), shape)
+        centers = self.get_variable("batch_stats", "centers", centers)
         return Outputs(embedding, nn.Dense(self.classes)(embedding), prototypes=centers)
 
 

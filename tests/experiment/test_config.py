@@ -42,7 +42,8 @@ def test_swapping_a_loss_brings_its_defaults_and_scorer():
     (method,) = resolve_all(config)
     assert method.loss["margin"] == 3.0 and method.scorers[0].name == "nearest_centroid"
     (method,) = methods("recommended", {"loss.name": "center"})
-    assert (method.encoder.name, dict(method.loss.settings)) == ("mlp", {"weight": 5e-5})
+    assert method.encoder.name == "mlp"
+    assert dict(method.loss.settings) == {"weight": 5e-5, "follow_classes": True}
     assert methods("dcnn", {"loss.name": "lda"})[0].encoder.name == "none"
 
 

@@ -21,6 +21,7 @@ _FREE = ("seed", "data.subjects", "data.path", "data.download", "compute.", "sco
 SCORING = ("scorers", "scoring.", "threshold.", "ensemble", "adapt.", "decision.")
 # A setting that is newer than a folder had its default there. New protocol settings show in splits.
 _IF_NOT_STORED = json.loads(json.dumps(DEFAULTS)) | {"loss.balanced": False}
+_IF_NOT_STORED |= {"loss.follow_classes": False, "protocol.most_known": None}
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "scikit-learn")
 
 
