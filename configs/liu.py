@@ -12,6 +12,7 @@ def get_config() -> ConfigDict:
     config = emgjax.get_config("faem_opl")
     baselines = ("arpl", "arpl_cs", "akpf", "akpf_cs", "objectosphere", "dias")
     two_branches = {"loss.orthogonal_weight": 0.0, "loss.penalty_weight": 0.0}
+    paper_weights = {"loss.feature_weight": 1.0, "loss.background_weight": 1.0}
     one_branch = {"loss.branches": 1}
     config.sweep.variants = {
         "faem_opl": {},
@@ -23,6 +24,7 @@ def get_config() -> ConfigDict:
         "faem": one_branch,
         "faem_mp": two_branches,
         "faem_mp_orth": {"loss.penalty_weight": 0.0},
-        "paper_weights": {"loss.feature_weight": 1.0, "loss.background_weight": 1.0},
+        "paper_weights": paper_weights,
+        "paper_loss": paper_weights | {"loss.pull_prototypes": True},
     }
     return config

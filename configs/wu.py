@@ -14,7 +14,6 @@ def get_config() -> ConfigDict:
         "cnnsc": {"scorers": ("autoencoder", "lda_mahalanobis", "cosine")},
         "cnns": {"loss.weight": 0.0, "scorers": ("autoencoder", "lda_mahalanobis")},
         "td_lda": {
-            "inputs.names": ("HTD",),
             "loss.name": "lda",
             "loss.cross_fit": 0,
             "scorers": ("lda_mahalanobis",),

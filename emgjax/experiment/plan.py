@@ -135,6 +135,12 @@ def _check(method: Method, task: training.Task, warn: Warn) -> None:
             _try_out(scorer, outputs, len(task.classes))
     if getattr(loss.made, "background", False) and not len(task.fold.background):
         warn(f"There is no background class, so loss {loss.name} lacks those terms.")
+    if loss.name == "faem_opl" and not loss.custom and loss["feature_weight"] >= 1:
+        warn(
+            f"{method.name} has a loss.feature_weight of 1 or more, as in Liu's paper. That can "
+            "drown the class term: on 3DC it was less accurate than plain cross_entropy. Config "
+            "faem_opl sets it and loss.background_weight to 0.1."
+        )
 
 
 def _check_adaptation(

@@ -28,9 +28,10 @@ def faem_opl(
 ) -> Array:
     """Feature activation enhancement and orthogonal prototype learning (Liu et al., III-C and D).
 
-    The weights are the paper's lambda, gamma, alpha and beta, in that order. Eqs. 5 and 7 move only
-    the features unless `pull_prototypes` is set: with it, prototypes can shrink to 0 before the
-    encoder has learned to reach them.
+    The weights are the paper's lambda, gamma, alpha and beta, in that order, and default to its
+    values. The first two can then drown the class term, so config `faem_opl` has 0.1 for both.
+    Eqs. 5 and 7 move only the features unless `pull_prototypes` is set, as in the paper: with it,
+    the prototypes can merge into one point before the encoder has learned to reach them.
 
     It is eq. 8 on each branch, plus eq. 11 on each pair of branches. Needs `embedding`
     (batch, width) and `prototypes` (classes, width), as from `PrototypeHead`, with the branches

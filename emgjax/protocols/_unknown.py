@@ -51,13 +51,14 @@ def open_set(
     draws: int = 3,
     pooled: bool = False,
     leaky_window_split: bool = False,
+    most_known: int | None = None,
     **choices: Unpack[Choices],
 ) -> list[Fold]:
     """Liu, IV-B: `holdout`, with some gestures as a background and some seen only in the test.
 
     Each role is a tuple of gestures, or a number of them to draw from the seed. By default just
-    over half are known, and all that are left are unknown. Every subject gets the same draws,
-    and with `pooled` one model per draw is trained on them all.
+    over half are known, but no more than `most_known`, and all that are left are unknown. Every
+    subject gets the same draws, and with `pooled` one model per draw is trained on them all.
     `leaky_window_split` is Wu's random 64/16/20 split, in which neighbouring, overlapping windows
     land on both sides.
 
@@ -70,7 +71,11 @@ def open_set(
     """
     pool, rng = Pool.of(windows, choices), np.random.default_rng(choices.get("seed", 0))
     labels = pool.present("label")
-    roles = (len(labels) // 2 + 1 if known is None else known, background, unknown)
+    roles = (
+        _usual_known(pool, len(labels), most_known) if known is None else known,
+        background,
+        unknown,
+    )
     if draws < 1:
         raise UserError("protocol.draws must be at least 1.")
     if leaky_window_split and pool.test_repetitions:
@@ -101,6 +106,20 @@ def open_set(
             )
             folds.append(fold)
     return finished(pool, folds, unknowns=True)
+
+
+def _usual_known(pool: Pool, gestures: int, most: int | None) -> int:
+    count = gestures // 2 + 1
+    if most is None:
+        return count
+    if most < 2:
+        raise UserError(f"protocol.most_known must be at least 2, not {most}.")
+    if count < most:
+        pool.warn(
+            f"The data have {gestures} gestures, so {count} are known, not protocol.most_known="
+            f"{most}. protocol.known sets another number."
+        )
+    return min(count, most)
 
 
 def _cast(

@@ -151,3 +151,15 @@ def test_degenerate_batches_have_finite_gradients(objective):
             assert all(np.isfinite(leaf).all() for leaf in leaves), labels
     _, padded = gradient(outputs, batch_of([0, 0, 1, 1, -2, -2]))
     assert not padded.embedding[4:].any() and not padded.logits[4:].any()
+
+
+@pytest.mark.parametrize("pulled", [True, False])
+def test_pulled_prototypes_merge_where_an_untrained_encoder_puts_every_class(pulled):
+    z, batch = jnp.full((3, 128), 0.5), batch_of([0, 1, 2])
+
+    def step(_, points):
+        cost = lambda p: losses.faem_opl(Outputs(z, prototypes=p), batch, pull_prototypes=pulled)  # noqa: E731
+        return points - 0.01 * jax.grad(cost)(points)
+
+    points = jax.lax.fori_loop(0, 2000, step, jax.random.normal(jax.random.key(0), z.shape))
+    assert np.allclose(points, 0.5, atol=0.05) if pulled else points.std(0).mean() > 0.5
