@@ -66,6 +66,14 @@ def test_a_step_updates_the_statistics_of_the_source_alone(start):
         assert np.flatnonzero((old != new).any(1)).tolist() == [batches.subject[0, 0]]
 
 
+def test_each_subject_is_as_often_the_target_as_the_source():
+    """So the best that the domain head can do, on average, is to answer 0.5."""
+    subjects = np.repeat(np.arange(3), 2000)
+    batches = training.make_batches(subjects * 0, batch_size=2, subjects=subjects, targets=True)
+    source, target = (np.bincount(side) for side in batches.subject.T)
+    np.testing.assert_allclose(source / (source + target), 0.5, atol=0.02)
+
+
 def test_a_newcomers_norm_absorbs_their_gain_under_a_triplet_loss(tmp_path):
     protocol = {"name": "leave_subject_out", "test_subjects": 9}
     config = emgjax.get_config(
