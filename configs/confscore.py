@@ -10,13 +10,16 @@ import emgjax
 
 def get_config() -> ConfigDict:
     config = emgjax.get_config()
+    # The paper does not say that it scores rest. That is inferred: see docs/methods.md.
+    config.protocol.rest = True
+    config.data.trim_ninapro_rest = False
     config.signal.window_ms = 300
     config.inputs.name = "spectrum"
     config.encoder.name = "spectrum_cnn"
     config.scorers = ("confscore", "scaled_probability", "entropy")
     config.threshold.rule = "best_fit"
     config.train.optimiser = "sgd"
-    config.train.learning_rate = 5e-4
+    config.train.learning_rate = 0.05  # Chosen on validation data. The paper's 5e-4 underfits.
     config.train.weight_decay = 0.01
     config.train.max_epochs = 30
     config.train.decay_at = (1 / 3, 2 / 3)

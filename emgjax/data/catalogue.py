@@ -40,15 +40,21 @@ DATASETS = {
 _TFDS = "tfds:"
 _SIMULATED = ("simulated", "simulated_turned")
 _OVERRIDES = ("mains_hz", "ring")  # Of any set's `Setup`.
-_OF_ANY_SET = ("name", "subjects", "blocks", "block_gap_ms", *_OVERRIDES)
+_OF_ANY_SET = ("name", "subjects", "blocks", "block_gap_ms", "trim_ninapro_rest", *_OVERRIDES)
 
 
 def open_dataset(options: DataOptions) -> Dataset:
     """Lists a set's files and describes it. Signals are parsed later, by `Dataset.read`."""
-    from emgjax.data.blocks import in_blocks
-
     _check(options)
-    dataset = _open(options)
+    return recut(_open(options), options)
+
+
+def recut(dataset: Dataset, options: DataOptions) -> Dataset:
+    """Applies the settings that move the edges of segments, wherever the recordings came from."""
+    from emgjax.data.blocks import in_blocks
+    from emgjax.data.whole_rest import with_whole_rest
+
+    dataset = dataset if options.trim_ninapro_rest else with_whole_rest(dataset)
     return in_blocks(dataset, options.blocks, options.block_gap_ms) if options.blocks else dataset
 
 

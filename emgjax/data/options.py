@@ -57,6 +57,7 @@ class DataOptions:
         bad_rows: "refuse" a file with a torn or unreadable row, or read the row as a "gap".
         blocks: cut each take into this many consecutive blocks, which count as repetitions.
         block_gap_ms: how much is left out between two blocks.
+        trim_ninapro_rest: only the middle half of a NinaPro pause is steady. Other sets ignore it.
     """
 
     name: str = "simulated"
@@ -84,6 +85,7 @@ class DataOptions:
     bad_rows: str = "refuse"
     blocks: int | None = None
     block_gap_ms: float = 200.0
+    trim_ninapro_rest: bool = True
 
     def __post_init__(self) -> None:
         local_path(str(self.path))  # Refuses a URL.
@@ -208,4 +210,5 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "bad_rows": (partial(_choice, among=("refuse", "gap")), "'refuse' or 'gap'"),
     "blocks": (partial(_count, least=2), "a whole number from 2 up"),
     "block_gap_ms": (_not_negative, "zero or more milliseconds"),
+    "trim_ninapro_rest": (_flag, "True or False"),
 }

@@ -59,7 +59,8 @@ def open_folder(options: DataOptions) -> Dataset:
 
     def fingerprint(subject: Name) -> str:
         # Defaults are left out, so that a new option does not change stored runs' fingerprints.
-        given = dataclasses.asdict(replace(options, path=None, subjects=None, ring=None)).items()
+        reading = replace(options, path=None, subjects=None, ring=None, trim_ninapro_rest=True)
+        given = dataclasses.asdict(reading).items()
         settings = {name: value for name, value in given if value != getattr(DataOptions, name)}
         settings |= {"rate": rate, "rest_label": rest, "names": model.names}
         paths = {path for f in by_subject[subject] for path in (f.path, f.labels) if path}
