@@ -4,10 +4,11 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import toy
 
 from emgjax._common.errors import UserError
 from emgjax.data import sources
-from emgjax.data.catalogue import open_dataset, read_signal, recognise
+from emgjax.data.catalogue import open_dataset, read_signal, recognise, recut
 from emgjax.data.formats.matlab import read_mat
 from emgjax.data.options import DataOptions
 
@@ -132,6 +133,28 @@ def test_ninapro_pause_is_shared_and_steady_in_its_middle(tmp_path):
         (80, 100, 0, 2, 80, 90),
         (100, 120, 1, 2, 100, 120),
     )
+
+
+def test_ninapro_rest_can_stay_whole_and_is_then_other_data(tmp_path):
+    scipy.io.savemat(tmp_path / "S1_E1_A1.mat", exercise([1]))
+    trimmed = open_dataset(DataOptions("ninapro_db2", tmp_path))
+    options = DataOptions("ninapro_db2", tmp_path, trim_ninapro_rest=False)
+    for whole in (open_dataset(options), recut(trimmed, options)):
+        steady = [segment[-2:] for segment in whole.read(1)[0].segments]
+        assert steady == [(0, 40), (40, 60), (60, 80), (80, 100), (100, 120)]
+        assert whole.fingerprint(1) != trimmed.fingerprint(1)
+
+
+def test_other_sets_keep_their_trimmed_rest_and_their_fingerprints(tmp_path):
+    toy.write_csv_files(tmp_path)
+    own = {"path": tmp_path, "pattern": "{subject}/trial_{repetition}.csv", "trim_ms": 100}
+    for name, settings in (("simulated", {}), ("folder", own)):
+        usual, asked = (
+            open_dataset(DataOptions(name, **settings, trim_ninapro_rest=trim))
+            for trim in (True, False)
+        )
+        assert asked.read(1)[0].segments == usual.read(1)[0].segments
+        assert asked.fingerprint(1) == usual.fingerprint(1)
 
 
 def test_old_force_files(tmp_path):

@@ -27,6 +27,12 @@ def test_the_comparison_holds_the_papers_methods_unchanged():
         assert (method.parts, method.train) == (alone.parts, alone.train)
 
 
+def test_baos_way_with_rest_stays_out_of_the_comparison_of_all_methods():
+    (alone,), compared = methods("confscore"), methods("all_methods")
+    assert alone.protocol["rest"] and not alone.data.trim_ninapro_rest
+    assert len({(method.data, method.protocol["rest"]) for method in compared}) == 1
+
+
 @pytest.mark.parametrize(("full", "small"), [("liu", "liu_small"), ("wu", "wu_small")])
 def test_small_configs_differ_only_in_sizes(full, small):
     sizes = ("maps", "stride", "lstm", "epochs", "batch_size", "draws")

@@ -27,6 +27,14 @@ def test_lda_on_db5(accuracy):
     np.testing.assert_allclose(found, [0.766, 0.662], atol=0.02)
 
 
+def test_confscore_on_db5_comes_near_the_papers_bmec(real_data, tmp_path):
+    place = {"data.name": "ninapro_db5", "data.path": real_data / "ninapro_db5"}
+    config = emgjax.get_config("confscore", place | {"data.subjects": (1, 5)})
+    results = emgjax.run(config, tmp_path, report=False).results
+    bmec = results.query("metric == 'bmec' and fold == 'all'").groupby("scorer").value.mean()
+    assert bmec["confscore"] >= 0.55 and bmec.idxmax() == "confscore"
+
+
 def test_sdcnn_on_flexemg(accuracy):
     one_fold = {"data.subjects": 1, "protocol.test_repetitions": 10, "train.max_epochs": 6}
     assert accuracy("sdcnn", "flexemg", one_fold) >= 0.98
