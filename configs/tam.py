@@ -1,6 +1,8 @@
 """Tam et al.'s whole comparison: five methods in three experiments.
 
 emgjax run --config=tam --config.data.name=flexemg --config.data.path=DIR
+
+On recordings without transitions it runs the other two experiments, and says so.
 """
 
 from ml_collections import ConfigDict

@@ -13,8 +13,7 @@ from emgjax import protocols, scoring, training
 from emgjax._common.errors import UserError, Warn, blame, log_warning
 from emgjax._common.recording import Dataset, Setup
 from emgjax._common.settings import taken_by
-from emgjax.data.blocks import in_blocks
-from emgjax.data.catalogue import open_dataset
+from emgjax.data.catalogue import open_dataset, recut
 from emgjax.data.sources import choose_subjects
 from emgjax.experiment.aligning import aligned
 from emgjax.experiment.config.method import Method
@@ -43,15 +42,22 @@ class Plan:
     members: list[Member]
     records: list[MethodRecord]
 
+    @property
+    def methods(self) -> list[Method]:
+        """Those that have members: a sweep may have asked for more."""
+        return list({member.method.name: member.method for member in self.members}.values())
+
 
 def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
     """Prepares the data and splits it. Methods with the same data settings share one copy."""
-    plan, prepared = Plan([], []), dict[Any, Data]()
+    plan, prepared, paired = Plan([], []), dict[Any, Data](), []
     for method in methods:
         if (key := (method.data, recipe(method))) not in prepared:
             prepared[key] = prepare(dataset_of(method, given), method)
-        data = prepared[key]
-        notes = list(data.notes)
+        paired.append((method, prepared[key]))
+    possible, left_out = _without_impossible_transitions(paired)
+    for method, data in possible:
+        notes = [*left_out, *data.notes]
         tasks = make_tasks(method, data, notes.append)
         plan.members.extend(Member(method, task, data) for task in tasks)
         plan.records.append(method_record(method, data, tasks, notes, given=given is not None))
@@ -68,8 +74,7 @@ def dataset_of(method: Method, given: Dataset | None) -> Dataset:
     if given is None:
         return open_dataset(method.data)
     subjects = choose_subjects(given.subjects, method.data.subjects, given.setup.name)
-    chosen, blocks = dataclasses.replace(given, subjects=subjects), method.data.blocks
-    return in_blocks(chosen, blocks, method.data.block_gap_ms) if blocks else chosen
+    return recut(dataclasses.replace(given, subjects=subjects), method.data)
 
 
 def make_tasks(method: Method, data: Data, warn: Warn) -> list[training.Task]:
@@ -105,6 +110,24 @@ def fleets(members: Sequence[Member]) -> list[tuple[list[training.Task], Any]]:
     """The networks in groups that share a compilation, each with its layout."""
     groups = by_resources(members).items()
     return [fleet for resources, tasks in groups for fleet in training.plan(tasks, resources)]
+
+
+def _without_impossible_transitions(
+    paired: list[tuple[Method, Data]],
+) -> tuple[list[tuple[Method, Data]], list[str]]:
+    """The rest of a sweep goes on, with a note. With nothing left, the protocol gives its error."""
+    kept, lacking = [], dict[str, list[str]]()
+    for method, data in paired:
+        if method.streams and not data.windows.sequence.any():
+            lacking.setdefault(data.setup.name, []).append(method.name)
+        else:
+            kept.append((method, data))
+    notes = [
+        f"The transitions experiment is left out, since no recording of {data} runs through a "
+        f"change of gesture. Not run: {', '.join(names)}."
+        for data, names in lacking.items()
+    ]
+    return (kept, notes) if kept else (paired, [])
 
 
 def _folds(

@@ -40,6 +40,7 @@ def run_methods(
     """
     set_up_jax()
     plan = make_plan(methods, data)
+    methods = plan.methods
     fleets(plan.members)  # Refuses what would not fit in memory, before anything is written.
     distributed = shard is None and jax.process_count() > 1
     if distributed:

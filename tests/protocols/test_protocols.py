@@ -72,6 +72,24 @@ def test_transitions_train_on_steady_windows_and_test_through_the_changes():
     np.testing.assert_allclose(np.diff(windows.time[task.fold.test]), 0.002)
 
 
+def test_without_transitions_tam_runs_its_other_experiments_and_says_so(tmp_path, caplog):
+    held = [
+        dataclasses.replace(recording, segments=(segment,))
+        for recording in toy.dataset().read(1)
+        for segment in recording.segments
+    ]
+    data = emgjax.dataset_from_recordings(held, rate=toy.RATE, rest="rest")
+    config = emgjax.get_config("tam", {"sweep.only": "svm"})
+    run = emgjax.run(config, tmp_path, data=data, report=False)
+    assert set(run.results.protocol) == {"loocv", "leave_class_out"}
+    assert "Not run: svm protocol.name=transitions." in caplog.text
+    assert "transitions experiment is left out" in (tmp_path / "config.json").read_text("utf-8")
+
+    with pytest.raises(emgjax.UserError, match="needs recordings that run through a change"):
+        planned("transitions", data)
+    assert len(make_plan(resolve_all(config), toy.dataset((1,))).methods) == 3
+
+
 def test_draws_follow_the_seed_and_not_the_method_or_subject():
     def draws(**config):
         members = planned("open_set", config=config, known=2).records[0].members
