@@ -13,16 +13,19 @@ from emgjax.training._models import Network, Variables
 
 
 class Attribution(NamedTuple):
-    """Both factors have the inputs' shape, (batch, rows, columns, depth).
+    """All have the inputs' shape, (batch, rows, columns, depth).
 
     Attributes:
         guided: the guided gradient of the score, per unit of the normalised input.
-        cam: ReLU(sum_i w_i F_i) over the last block's maps F, where w_i is the score's gradient on
-            map i, averaged over time or frequency but not, as in the paper, over electrodes. It is
-            stretched to the input's size and summed over branches.
+        paper_cam: ReLU(sum_i w_i F_i) over the last block's maps F, where w_i is the score's mean
+            gradient on the whole of map i. It is stretched to the input's size and summed over
+            branches.
+        cam: the same with a w_i for each electrode. Heads weigh each electrode differently, so the
+            paper's mean over them can cancel all evidence.
     """
 
     guided: Array
+    paper_cam: Array
     cam: Array
 
     @property
@@ -30,10 +33,19 @@ class Attribution(NamedTuple):
         """The size of their product. Its sign follows the signal's, which means nothing in EMG."""
         return abs(self.guided) * self.cam
 
+    @property
+    def paper_importance(self) -> Array:
+        return abs(self.guided) * self.paper_cam
+
 
 @jax.jit
 def guided_grad_cam(
-    model: Network, variables: Variables, x: Array, asked: Array, subject: int, centroids: Array
+    model: Network,
+    variables: Variables,
+    x: Array,
+    asked: Array,
+    subject: int,
+    centroids: Array | None,
 ) -> Attribution:
     """What in each input speaks for the class that is asked about.
 
@@ -56,17 +68,18 @@ def guided_grad_cam(
 
     blocks = block_outputs(model, variables, x, subject)
     gradients = jax.grad(nudged)([jnp.zeros_like(block) for block in blocks])
-    depth = len(blocks) // model.branches
-    cam, convolves = jnp.zeros(x.shape), model.encoder.convolves
-    for last in range(depth - 1, len(blocks), depth):
-        # Heads weigh each electrode differently, so a mean over electrodes can cancel all evidence.
-        weights = gradients[last].mean(0) if convolves == "depth" else gradients[last]
-        coarse = nn.relu((weights * blocks[last]).sum(-1))
-        cam += _over_input(coarse, x.shape, convolves)
+    depth, convolves = len(blocks) // model.branches, model.encoder.convolves
+
+    def cam(averaged: tuple[int, ...]) -> Array:
+        total = jnp.zeros(x.shape)
+        for last in range(depth - 1, len(blocks), depth):
+            weights = gradients[last].mean(averaged, keepdims=True)
+            total += _over_input(nn.relu((weights * blocks[last]).sum(-1)), x.shape, convolves)
+        return total
 
     gain = variables["normaliser"]["gain"]
     guided = jax.grad(score)(x, rectify=guided_rectify) / jnp.where(gain > 0, gain, 1)
-    return Attribution(guided, cam)
+    return Attribution(guided, cam((0, 2)), cam((0,) if convolves == "depth" else ()))
 
 
 def block_outputs(model: Network, variables: Variables, x: Array, subject: int) -> list[Array]:
@@ -81,7 +94,7 @@ def block_outputs(model: Network, variables: Variables, x: Array, subject: int) 
     return blocks
 
 
-def class_scores(outputs: Outputs, centroids: Array) -> Array:
+def class_scores(outputs: Outputs, centroids: Array | None) -> Array:
     """The logits, or else how much nearer each centroid is than the average one.
 
     That is (mean_j |z - c_j|² - |z - c_k|²) / 2 without its constant. The plain distance would not
@@ -89,6 +102,7 @@ def class_scores(outputs: Outputs, centroids: Array) -> Array:
     """
     if outputs.logits is not None:
         return outputs.logits
+    assert centroids is not None
     return outputs.embedding @ (centroids - centroids.mean(0)).T
 
 

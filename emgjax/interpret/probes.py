@@ -35,8 +35,8 @@ def standardise(values: np.ndarray, fitted: np.ndarray | slice = slice(None)) ->
     return (values - mean) / np.where(spread > 1e-6 * abs(mean), spread, np.inf)
 
 
-def lda_confusion(values: np.ndarray, labels: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """Counts (true, predicted) over the windows outside `train`, from values (windows, ...).
+def lda_decisions(values: np.ndarray, labels: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """The predicted label of each window outside `train`, from values (windows, ...).
 
     The covariance is shrunk by Ledoit and Wolf's rule, as there can be more columns than windows.
     """
@@ -45,14 +45,18 @@ def lda_confusion(values: np.ndarray, labels: np.ndarray, train: np.ndarray) -> 
     means = np.stack([x[train][own == place].mean(0) for place in range(len(classes))])
     shrinkage = ledoit_wolf_shrinkage(x[train] - means[own], assume_centered=True)
     fitted = fit_lda(x[train], own, shrinkage=float(np.clip(shrinkage, 0, 1)))
-    logits = np.asarray(_apply_lda(fitted, x[~train]).logits)
+    return classes[np.asarray(_apply_lda(fitted, x[~train]).logits).argmax(1)]
+
+
+def confusion(decisions: np.ndarray, labels: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """Counts (true, predicted) over the windows outside `train`."""
     counts = np.zeros((labels.max() + 1,) * 2, int)
-    np.add.at(counts, (labels[~train], classes[logits.argmax(1)]), 1)
+    np.add.at(counts, (labels[~train], decisions), 1)
     return counts
 
 
-def accuracy(confusion: np.ndarray) -> float:
-    return float(np.trace(confusion) / confusion.sum())
+def accuracy(counts: np.ndarray) -> float:
+    return float(np.trace(counts) / counts.sum())
 
 
 def probe_targets(groups: Sequence[Family], train: np.ndarray) -> np.ndarray:

@@ -112,6 +112,7 @@ def _sample(trained: Trained) -> Sample:
         groups=features.handcrafted(trained.signal(rows), setup.rate) if long_enough else [],
         blocks=blocks,
         gestures=trained.gestures,
+        subject_names=task.windows.subjects,
         labels=task.class_indices(rows),
         subjects=task.windows.subject[rows],
         repetitions=task.windows.repetition[rows],

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgjax._common.files import write_csv
+from emgjax._common.recording import Name
 from emgjax._common.rows import repetition_blocks
 from emgjax.interpret import probes
 from emgjax.interpret.features import Family
@@ -20,13 +21,15 @@ class Sample:
     Attributes:
         groups, blocks: the handcrafted and the learned features. Either may be empty.
         labels: each window's index into `gestures`.
-        subjects, repetitions: of each window, as numbers.
+        subjects: each window's index into `subject_names`.
+        repetitions: of each window.
         train: True for training windows and False for test windows.
     """
 
     groups: list[Family]
     blocks: list[Family]
     gestures: list[str]
+    subject_names: Sequence[Name]
     labels: np.ndarray
     subjects: np.ndarray
     repetitions: np.ndarray
@@ -69,15 +72,14 @@ def lda(page: Page, sample: Sample) -> None:
         "norm per subject behind them. Handcrafted features have neither advantage."
     )
     families = [*sample.groups, *sample.blocks]
-
-    def confusion(values: np.ndarray) -> np.ndarray:
-        return probes.lda_confusion(values, sample.labels, sample.train)
-
+    split = sample.labels, sample.train
     # For each family: all of its features together, then each alone.
-    confusions = [
-        [confusion(own) for own in (family.values, *np.moveaxis(family.values, 2, 0))]
-        for family in families
+    decisions = [
+        [probes.lda_decisions(own, *split) for own in (f.values, *np.moveaxis(f.values, 2, 0))]
+        for f in families
     ]
+    _write_by_subject(page, sample, families, decisions)
+    confusions = [[probes.confusion(one, *split) for one in own] for own in decisions]
     scores = [np.array([probes.accuracy(counts) for counts in own]) for own in confusions]
     named = [
         (family.name, feature, counts)
@@ -108,6 +110,20 @@ def lda(page: Page, sample: Sample) -> None:
     )
     _accuracies(page, sample, families, scores)
     _confusions(page, sample, families, confusions)
+
+
+def _write_by_subject(
+    page: Page, sample: Sample, families: Sequence[Family], decisions: list[list[np.ndarray]]
+) -> None:
+    """What a paired comparison of two families needs."""
+    labels, subjects = sample.labels[~sample.train], sample.subjects[~sample.train]
+    rows: list[tuple[object, ...]] = [("family", "subject", "alone", "together")]
+    for family, own in zip(families, decisions, strict=True):
+        right = np.equal(own, labels)
+        for code in np.unique(subjects):
+            together, *alone = right[:, subjects == code].mean(1)
+            rows.append((family.name, sample.subject_names[code], np.mean(alone), together))
+    write_csv(page.figures / "lda_subjects.csv", rows)
 
 
 def _accuracies(

@@ -1,7 +1,5 @@
 """The Grad-CAM part of the section: real windows, noise, and importance per electrode."""
 
-from typing import NamedTuple
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -11,25 +9,17 @@ from matplotlib.ticker import FuncFormatter
 
 from emgjax._common.files import write_csv
 from emgjax._common.rows import evenly
-from emgjax.interpret.features import batches
-from emgjax.interpret.gradcam import guided_grad_cam
+from emgjax.experiment.folder.results import spread
+from emgjax.interpret.explained import BY_PLACE, PAPER, Explained, Maps, explain
+from emgjax.interpret.findings import Findings, findings
 from emgjax.interpret.trained import Trained
 from emgjax.report.decisions import heat_map
 from emgjax.report.page import FAINT, Page, label
-from emgjax.scoring import centroids
-from emgjax.signal import transform
 
 _WINDOWS_PER_GESTURE = 16
-_CENTROID_WINDOWS = 2000
+_WINDOWS_OF_ALL_SUBJECTS, _FEWEST_PER_GESTURE = 1100, 2
 _MOST_PANELS = 12
 _FAINTEST = 1e-3  # The paper colours three orders of magnitude.
-
-
-class Explained(NamedTuple):
-    """Inputs and their importance for one gesture, both (windows, rows, columns, depth)."""
-
-    inputs: np.ndarray
-    importance: np.ndarray
 
 
 def grad_cam(page: Page, trained: Trained, *, tapped: bool) -> None:
@@ -42,92 +32,64 @@ def grad_cam(page: Page, trained: Trained, *, tapped: bool) -> None:
             "declares none."
         )
         return
-    real, noise = _explain(trained)
-    count = sum(len(own.inputs) for own in real.values())
+    maps = explain(trained, trained.subject, _WINDOWS_PER_GESTURE)
+    count = sum(len(own.inputs) for own in maps[PAPER].real.values())
     page.text(
         f"What in an input raises the score of a gesture, for {count} test windows of subject "
         f"{trained.subject}, and for {_WINDOWS_PER_GESTURE} windows of Gaussian noise as strong as "
         "that signal. The score is the logit. A model without logits is scored by how much nearer "
-        "the gesture's centroid is than the average one. Unlike in the paper, gradients are not "
-        "averaged over electrodes."
+        "the gesture's centroid is than the average one. The paper's formula averages gradients "
+        "over a whole map, which can cancel the evidence for a gesture that is there. The other "
+        "keeps a weight per electrode, and so finds some evidence in almost any input."
     )
-    if not any(own.importance.any() for own in real.values()):
+    if not any(own.importance.any() for own in maps[BY_PLACE].real.values()):
         page.warning("No map of the last block speaks for any gesture, so all importance is 0.")
-    _examples(page, trained, real, noise)
-    _electrodes(page, trained, real, noise)
+    _pictures(page, trained, maps)
+    _electrodes(page, trained, maps)
+    _findings(page, trained, maps)
 
 
-def _explain(trained: Trained) -> tuple[dict[int, Explained], dict[int, Explained]]:
-    """By class: its own test windows, and the same noise for every class."""
-    task, windows, test = trained.task, trained.task.windows, trained.test
-    code = windows.subjects.index(trained.subject)
-    test, norm = test[windows.subject[test] == code], task.people.index(trained.subject)
-    labels = task.class_indices(test)
-    rows = {int(k): evenly(test[labels == k], _WINDOWS_PER_GESTURE) for k in np.unique(labels)}
-    centres = _centroids(trained, code)
-
-    def explain(inputs: list[np.ndarray]) -> dict[int, Explained]:
-        x, asked = np.concatenate(inputs), np.repeat(list(rows), [len(own) for own in inputs])
-        parts = [
-            guided_grad_cam(task.model, trained.variables, x[own], asked[own], norm, centres)
-            for own in batches(np.arange(len(x)))
-        ]
-        importance = np.concatenate([part.importance for part in parts])[: len(x)]
-        return {k: Explained(x[asked == k], importance[asked == k]) for k in rows}
-
-    noise = _noise(trained, trained.signal(np.concatenate(list(rows.values()))))
-    real = [task.inputs[own] for own in rows.values()]
-    return explain(real), explain([noise] * len(rows))
-
-
-def _centroids(trained: Trained, code: int) -> np.ndarray:
-    """The subject's own if the member trained on all of their gestures, else everyone's."""
-    task, rows, owner = trained.task, trained.train, trained.task.windows.subject
-    own = rows[owner[rows] == code]
-    complete = len(np.unique(task.class_indices(own))) == len(task.classes)
-    rows = trained.thin(own if complete else rows, _CENTROID_WINDOWS)
-    return centroids(trained.labelled(rows)).astype(np.float32)
-
-
-def _noise(trained: Trained, signal: np.ndarray) -> np.ndarray:
-    """Inputs made from white noise with the RMS of `signal`, (windows, electrodes, samples)."""
-    (_, electrodes, span), setup, inputs = signal.shape, trained.setup, trained.method.inputs
-    level = np.sqrt(np.square(signal, dtype=np.float64).mean())
-    noise = np.random.default_rng(0).normal(0, level, (_WINDOWS_PER_GESTURE * span, electrodes))
-    noise = (abs(noise) if setup.envelope else noise).astype(np.float32)
-    windows = noise.reshape(-1, span, electrodes).mT
-    return transform(inputs.made, windows, setup, inputs.settings_for("compute"))
+def _pictures(page: Page, trained: Trained, maps: dict[str, Maps]) -> None:
+    classes = np.array(list(maps[PAPER].real))
+    shown = evenly(classes, _MOST_PANELS)
+    some = f" These are {len(shown)} of the {len(classes)} gestures." * (len(shown) < len(classes))
+    caption = (
+        "The middle test window of each gesture, coloured by its importance for that gesture, "
+        f"with a weight per electrode. Grey is under a thousandth of the greatest importance.{some}"
+    )
+    _examples(page, trained, shown, {"windows": (maps[BY_PLACE].real, caption)})
+    noise = "One window of noise, asked about each gesture in turn, by the paper's formula too."
+    by_paper = {
+        "paper_windows": (maps[PAPER].real, "The same windows by the paper's formula."),
+        "noise": (maps[PAPER].noise, f"{noise} The scales are those of the figure before."),
+    }
+    _examples(page, trained, shown, by_paper)
 
 
 def _examples(
-    page: Page, trained: Trained, real: dict[int, Explained], noise: dict[int, Explained]
+    page: Page,
+    trained: Trained,
+    shown: np.ndarray,
+    figures: dict[str, tuple[dict[int, Explained], str]],
 ) -> None:
-    shown = evenly(np.array(list(real)), _MOST_PANELS)
+    """Figures on one scale, each with its caption, and a panel for each class that is `shown`."""
     (_, rows, columns, depth), gestures = trained.task.inputs.shape, trained.gestures
     on_grid = trained.method.encoder.made.convolves == "grid" or depth == 1
     inputs = trained.method.inputs.name
     along = {"raw": "sample", "spectrum": "frequency bin"}.get(inputs, "value")
 
-    def example(own: Explained, index: int) -> Explained:
-        importance = own.importance[index]
-        return Explained(own.inputs[index], importance.sum(-1) if on_grid else importance)
+    def middle(own: Explained) -> Explained:
+        inputs, importance = (array[len(array) // 2] for array in own)
+        return Explained(inputs, importance.sum(-1) if on_grid else importance)
 
-    sets = {
-        "windows": [example(real[k], len(real[k].inputs) // 2) for k in shown],
-        "noise": [example(noise[k], 0) for k in shown],
-    }
+    sets = {name: [middle(own[k]) for k in shown] for name, (own, _) in figures.items()}
     top = max(own.importance.max() for examples in sets.values() for own in examples) or 1.0
-    spacing = np.quantile(np.abs([own.inputs for own in sets["windows"]]), 0.998) * 2 or 1.0
+    real = next(iter(sets.values()))
+    spacing = np.quantile(np.abs([own.inputs for own in real]), 0.998) * 2 or 1.0
     colours = ScalarMappable(LogNorm(_FAINTEST, 1, clip=True), "YlOrRd")
-    some = f" These are {len(shown)} of the {len(real)} gestures." * (len(shown) < len(real))
-    captions = {
-        "windows": "The middle test window of each gesture, coloured by its importance for that "
-        f"gesture. Grey is under a thousandth of the greatest importance.{some}",
-        "noise": "One window of noise, asked about each gesture in turn, on the same scales.",
-    }
     height = np.clip(0.75 + 2 * rows / columns if on_grid else 0.9 + 0.13 * rows * columns, 1.2, 4)
     for name, examples in sets.items():
-        with page.figure(name, captions[name], len(shown), size=(2.7, height)) as panels:
+        with page.figure(name, figures[name][1], len(shown), size=(2.7, height)) as panels:
             for axes, k, own in zip(panels, shown, examples, strict=True):
                 shades = colours.to_rgba(np.maximum(own.importance / top, _FAINTEST).ravel())
                 shades[own.importance.ravel() < _FAINTEST * top] = to_rgba(FAINT)
@@ -164,44 +126,92 @@ def _draw_traces(axes: Axes, traces: np.ndarray, shades: np.ndarray) -> None:
     axes.set(xlim=(0, depth - 1), ylim=(electrodes + 1, 0), yticks=ticks)
 
 
-def _electrodes(
-    page: Page, trained: Trained, real: dict[int, Explained], noise: dict[int, Explained]
-) -> None:
-    gestures = [trained.gestures[k] for k in real]
-    on_real, on_noise = (
+def _electrodes(page: Page, trained: Trained, maps: dict[str, Maps]) -> None:
+    gestures = [trained.gestures[k] for k in maps[PAPER].real]
+    means = [
         np.stack([own.importance.sum(-1).mean(0, dtype=float).ravel() for own in by_class.values()])
-        for by_class in (real, noise)
-    )
+        for formula in (BY_PLACE, PAPER)
+        for by_class in (maps[formula].real, maps[formula].noise)
+    ]
+    by_place, _, on_real, on_noise = means
     # Inputs such as covariances have no place on the grid.
     placed = trained.task.inputs.shape[1:3] == trained.setup.grid
     names = [str(number + 1) for number in range(on_real.shape[1])] if placed else ["all"]
+    columns = "importance", "importance_on_noise"
     write_csv(
         page.figures / "gradcam_electrodes.csv",
-        [("gesture", "electrode", "importance", "importance_on_noise")]
+        [("gesture", "electrode", *columns, *(f"paper_{column}" for column in columns))]
         + [
-            (gestures[row], names[column], value, on_noise[row, column])
-            for (row, column), value in np.ndenumerate(on_real)
+            (gestures[row], names[column], *(own[row, column] for own in means))
+            for row, column in np.ndindex(on_real.shape)
         ],
     )
-    peak = np.maximum(on_real.max(1, keepdims=True), np.finfo(np.float32).tiny)
     caption = (
         "Mean importance per electrode, in the order of the channels, from 0 (white) to that of "
-        "the gesture's most important electrode on real windows, or more (dark)."
+        "the gesture's most important electrode on real windows by that formula, or more (dark)."
     )
-    size = 5.0, 1.2 + 0.16 * min(len(gestures), 24)
-    with page.figure("electrodes", caption, 2, size=size) as panels:
-        titles = ("real windows", "noise")
-        for axes, values, title in zip(panels, (on_real, on_noise), titles, strict=True):
-            heat_map(axes, np.minimum(values / peak, 1), gestures, names, top=1)
+    shown = {
+        "real windows, weights per electrode": (by_place, by_place),
+        "real windows, the paper's formula": (on_real, on_real),
+        "noise, the paper's formula": (on_noise, on_real),
+    }
+    size = 3.6, 1.2 + 0.16 * min(len(gestures), 24)
+    with page.figure("electrodes", caption, len(shown), size=size) as panels:
+        for axes, (title, (values, real)) in zip(panels, shown.items(), strict=True):
+            peak = np.maximum(real.max(1, keepdims=True), np.finfo(np.float32).tiny)
+            rows = gestures if axes is panels[0] else []
+            heat_map(axes, np.minimum(values / peak, 1), rows, names, top=1)
             label(axes, title, "electrode")
 
-    def summary(own: np.ndarray, of_noise: np.ndarray) -> tuple[str, str, str]:
-        if not own.any():
-            return "none", "", ""
-        share, ratio = own.max() / own.sum(), of_noise.sum() / own.sum()
-        return names[own.argmax()], f"{share:.0%}", f"{ratio:.2f}"
+    def first(own: np.ndarray) -> str:
+        return f"{names[own.argmax()]} ({own.max() / own.sum():.0%})" if own.any() else "none"
 
+    header = "most important electrode (its share)", "by the paper's formula", "its noise / real"
     page.table(
-        ("gesture", "most important electrode", "its share", "importance on noise / on real"),
-        [(g, *summary(*pair)) for g, *pair in zip(gestures, on_real, on_noise, strict=True)],
+        ("gesture", *header),
+        [
+            (g, first(own), first(real), f"{noise.sum() / real.sum():.2f}" if real.any() else "")
+            for g, own, real, noise in zip(gestures, by_place, on_real, on_noise, strict=True)
+        ],
+    )
+
+
+def _findings(page: Page, trained: Trained, shown: dict[str, Maps]) -> None:
+    task, windows = trained.task, trained.task.windows
+    subjects = [windows.subjects[code] for code in np.unique(windows.subject[trained.test])]
+    share = _WINDOWS_OF_ALL_SUBJECTS // (len(subjects) * len(task.classes))
+    count = int(np.clip(share, _FEWEST_PER_GESTURE, _WINDOWS_PER_GESTURE))
+    rest = task.classes.index(trained.setup.rest) if trained.setup.rest in task.classes else None
+    found = {}
+    for subject in subjects:
+        at_hand = subject == trained.subject and count == _WINDOWS_PER_GESTURE
+        for formula, maps in (shown if at_hand else explain(trained, subject, count)).items():
+            found[subject, formula] = findings(maps, rest)
+    write_csv(
+        page.figures / "gradcam_findings.csv",
+        [("subject", "formula", *Findings._fields)]
+        + [(*key, *(None if np.isnan(v) else v for v in own)) for key, own in found.items()],
+    )
+    page.text(
+        "The paper finds that noise gets half the importance of a gesture or less, and often "
+        "none, and that the network tends to ignore the most active electrode. Here are those "
+        f"measures on up to {count} windows per gesture, as means over {len(subjects)} tested "
+        "subject(s). The most active electrode has a window's largest mean absolute value, and is "
+        "judged on movements whose map is not blank."
+    )
+    titles = (
+        "blank maps of real windows",
+        "blank maps of noise",
+        "importance on noise / on real",
+        "the most active electrode's share of importance",
+        "windows in which it is the most important",
+        "either of those by chance",
+    )
+    columns = [np.transpose([found[subject, formula] for subject in subjects]) for formula in shown]
+    page.table(
+        ("", *(f"formula: {formula}" for formula in shown)),
+        [
+            (title, *(spread(own, "±") for own in values))
+            for title, *values in zip(titles, *columns, strict=True)
+        ],
     )

@@ -58,10 +58,21 @@ def test_a_network_gets_every_part(tmp_path):
     assert {"gradcam_noise", "lda_confusion", "probes_error", "mapper_both"} <= pdfs
 
     assert f"'{HOSTILE}" in {row["gesture"] for row in table(folder, "gradcam_electrodes")}
+    found = {(r["subject"], r["formula"]): r for r in table(folder, "gradcam_findings")}
+    assert set(found) == {(s, formula) for s in "12" for formula in ("paper", "per electrode")}
+    shown = table(folder, "gradcam_electrodes")
+    for formula, column in (("paper", "paper_importance"), ("per electrode", "importance")):
+        real, noise = (sum(float(r[c]) for r in shown) for c in (column, f"{column}_on_noise"))
+        assert float(found["2", formula]["noise_over_real"]) == pytest.approx(noise / real)
+
     accuracy = {
         (r["family"], r["feature"]): float(r["accuracy"]) for r in table(folder, "lda_accuracy")
     }
     assert len(accuracy) == (79 + 5) + (8 + 2)
+    by_subject = [
+        float(r["together"]) for r in table(folder, "lda_subjects") if r["family"] == "B2"
+    ]
+    assert len(by_subject) == 2 and np.mean(by_subject) == pytest.approx(accuracy["B2", "all"])
     # The toy's gestures differ in amplitude alone.
     assert min(accuracy["SAP", "MAV"], accuracy["B2", "all"]) > 0.6 > accuracy["FI", "ZC"]
     errors = {row["target"]: float(row["B1"]) for row in table(folder, "probes_error")}

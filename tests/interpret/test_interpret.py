@@ -12,7 +12,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from emgjax import encoders, training
 from emgjax.interpret import probes
+from emgjax.interpret.explained import Explained, Maps
 from emgjax.interpret.features import Family, handcrafted
+from emgjax.interpret.findings import findings
 from emgjax.interpret.gradcam import class_scores, guided_grad_cam, guided_rectify
 from emgjax.interpret.mapper import feature_points, mapper
 from emgjax.losses import Outputs
@@ -80,6 +82,40 @@ def test_grad_cam_adds_up_both_branches():
     first, second = cam([1, 0]), cam([0, 1])
     assert first.any() and second.any()
     np.testing.assert_allclose(cam([1, 1]), first + second, rtol=1e-5, atol=1e-7)
+
+
+def test_the_papers_formula_has_one_weight_for_a_whole_map():
+    settings = {"maps": (4,), "first_kernel": 8}
+    model, variables = model_of("temporal_cnn", settings, "cross_entropy", (1, 3, 8))
+    x = np.random.default_rng(0).normal(size=(16, 1, 3, 8)).astype(np.float32)
+    found = guided_grad_cam(model, variables, x, np.ones(16, int), 0, None)
+
+    # The one block is the embedding, so the logit's gradient on it is the linear head's column.
+    maps = np.reshape(model.apply(variables, x).embedding, (16, 3, 4))
+    (kernel,) = (leaf for leaf in jax.tree.leaves(variables["params"]["head"]) if leaf.ndim == 2)
+    weights = np.reshape(kernel[:, 1], (3, 4))
+    for cam, own in ((found.paper_cam, weights.mean(0)), (found.cam, weights)):
+        assert cam.any()
+        np.testing.assert_allclose(cam[:, 0, :, 0], np.maximum((maps * own).sum(-1), 0), atol=1e-6)
+
+
+def test_findings_by_hand():
+    def explained(*windows):
+        importance = np.array(windows, float)[:, None, :, None]
+        return Explained(importance, importance)
+
+    real = {0: explained([8, 0, 0]), 1: explained([3, 1, 0], [1, 3, 0], [0, 0, 0])}
+    noise = {0: explained([0, 0, 0]), 1: explained([0, 1, 0])}
+    activity = {0: np.array([[9, 1, 1]]), 1: np.array([[9, 1, 1], [1, 1, 9], [9, 1, 1]])}
+    found = findings(Maps(real, noise, activity), rest=0)
+    assert found == pytest.approx((1 / 4, 1 / 2, 0.5 / 4, (0.75 + 0) / 2, 1 / 2, 1 / 3))
+    assert findings(Maps(real, noise, activity), None).most_active_first == pytest.approx(2 / 3)
+
+    blank = {0: explained([0, 0, 0])}
+    undefined = findings(Maps(blank, blank, {0: activity[0]}), None)
+    assert np.isnan([undefined.noise_over_real, undefined.most_active_share]).all()
+    off_the_grid = {0: explained([1])}
+    assert np.isnan(findings(Maps(off_the_grid, blank, {0: activity[0]}), None).most_active_share)
 
 
 def test_guided_backpropagation_passes_positive_gradients_through_active_units():
@@ -158,18 +194,22 @@ def test_probe_targets_are_in_the_order_of_their_names():
     np.testing.assert_allclose(targets[..., :3], np.stack(expected, -1), rtol=1e-5)
 
 
+def lda_confusion(values, labels, train):
+    return probes.confusion(probes.lda_decisions(values, labels, train), labels, train)
+
+
 def test_lda_agrees_with_scikit_learn_and_fits_only_training_windows():
     rng, labels, train = np.random.default_rng(0), np.arange(1800) % 3, np.arange(1800) < 1500
     x = (rng.normal(size=(1800, 4)) + 1.5 * np.eye(4)[labels]) @ (np.eye(4) + 0.5)
     expected = np.zeros((3, 3))
     decided = LinearDiscriminantAnalysis().fit(x[train], labels[train]).predict(x[~train])
     np.add.at(expected, (labels[~train], decided), 1)
-    counts = probes.lda_confusion(x * [1e-6, 1, 1, 1e6], labels, train)
+    counts = lda_confusion(x * [1e-6, 1, 1, 1e6], labels, train)
     np.testing.assert_allclose(counts, expected, atol=2)
     relabelled = np.where(train, labels, (labels + 1) % 3)
-    np.testing.assert_array_equal(probes.lda_confusion(x, relabelled, train), np.roll(counts, 1, 0))
+    np.testing.assert_array_equal(lda_confusion(x, relabelled, train), np.roll(counts, 1, 0))
 
 
 def test_lda_on_a_dead_map_is_at_chance():
-    counts = probes.lda_confusion(np.zeros((40, 3)), np.arange(40) % 2, np.arange(40) < 20)
+    counts = lda_confusion(np.zeros((40, 3)), np.arange(40) % 2, np.arange(40) < 20)
     assert probes.accuracy(counts) == 0.5
