@@ -93,6 +93,7 @@ def run(path, members, *, failed=(), settings=None, **record):
             for name in members
         },
         predictions=lambda name, scorer: members[name],
+        decide=lambda name, scorer, found: members[name],
         undecided=lambda name, scorer: [],
         trainings=trainings,
     )

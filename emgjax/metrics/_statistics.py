@@ -65,11 +65,11 @@ def one_way(scores: np.ndarray) -> Verdict:
     >>> verdict.test, round(verdict.p, 2)
     ('ANOVA', 0.2)
     """
-    from scipy import stats
-
     scores = _complete(scores)
     if note := _obstacle(scores, FEWEST_SUBJECTS):
         return Verdict("ANOVA or Kruskal-Wallis", len(scores), note=note)
+    from scipy import stats
+
     normal = all(np.ptp(column) > 0 and stats.shapiro(column).pvalue > LEVEL for column in scores.T)
     name, test = ("ANOVA", stats.f_oneway) if normal else ("Kruskal-Wallis", stats.kruskal)
     statistic, p = test(*scores.T)

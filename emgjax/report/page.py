@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from emgjax._common.files import replacing
+from emgjax.report.font import use_light_font
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
 COLOURS = (
@@ -154,6 +155,7 @@ class Page:
         figure.set_figheight(height)
         if self.simulated:
             figure.text(0.995, 1 - 0.03 / height, "simulated data", ha="right", va="top", color=BAD)
+        use_light_font(figure)
         ConstrainedLayoutEngine(rect=(0, below / height, 1, inner / height)).execute(figure)
 
 

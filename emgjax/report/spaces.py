@@ -6,12 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
-from scipy.spatial.distance import cdist
-from sklearn.decomposition import PCA
-from sklearn.manifold import TSNE
-from threadpoolctl import threadpool_limits
 
 from emgjax._common.recording import name_order
+from emgjax.report import projections
 from emgjax.report.decisions import heat_map, whose
 from emgjax.report.page import COLOURS, GOOD, UNKNOWN, Page, label
 from emgjax.report.studies import Entry, Study
@@ -29,7 +26,7 @@ def centroid_distances(page: Page, study: Study, entries: Sequence[Entry]) -> No
     with page.figure("centroids", caption, len(shown), columns=3, size=(3.6, 3.1)) as panels:
         for axes, (entry, (centroids,)) in zip(panels, shown, strict=True):
             names = [study.gesture(name) for name in entry.example.classes]
-            heat_map(axes, cdist(centroids, centroids), names, names)
+            heat_map(axes, np.linalg.norm(centroids[:, None] - centroids, axis=2), names, names)
             axes.figure.colorbar(axes.images[0], cax=axes.inset_axes((1.03, 0, 0.04, 1)))
             label(axes, entry.name)
 
@@ -54,14 +51,12 @@ def principal_components(page: Page, study: Study, entries: Sequence[Entry]) -> 
     size = (3.6, 3.0) if len(views) <= 2 else (2.7, 2.5)
     with page.figure("pca", caption, len(views), size=size) as panels:
         for axes, (entry, space, rows, labels, train, test) in zip(panels, views, strict=True):
-            pca = PCA(2, random_state=0).fit(train)
+            plane = projections.principal_plane(train)
             shades = [colours.get(name, UNKNOWN) for name in labels.tolist()]
-            first, second = pca.transform(train).T
+            first, second = plane.project(train).T
             axes.scatter(first, second, 5, shades, alpha=0.25, lw=0, rasterized=True)
-            _scatter(axes, study, entry, pca.transform(test), rows, colours)
-            x, y = (
-                f"PC{n} ({part:.0%})" for n, part in enumerate(pca.explained_variance_ratio_, 1)
-            )
+            _scatter(axes, study, entry, plane.project(test), rows, colours)
+            x, y = (f"PC{n} ({part:.0%})" for n, part in enumerate(plane.explained, 1))
             label(axes, f"{entry.name}\n{space}", x, y)
 
 
@@ -76,12 +71,10 @@ def t_sne(page: Page, study: Study, entries: Sequence[Entry]) -> None:
     caption = f"t-SNE of the features of up to {_TSNE_WINDOWS} windows. {_MARKS} {whose(entries)}"
     colours = _colours(entries)
     size = (3.6, 3.0) if len(views) <= 3 else (2.7, 2.5)
-    # On so few points, threads only get in each other's way.
-    with page.figure("tsne", caption, len(views), size=size) as panels, threadpool_limits(1):
+    with page.figure("tsne", caption, len(views), size=size) as panels:
         for axes, (entry, rows, features) in zip(panels, views, strict=True):
-            perplexity = min(20, len(rows) / 3)
-            model = TSNE(perplexity=perplexity, max_iter=400, method="exact", random_state=0)
-            _scatter(axes, study, entry, model.fit_transform(features), rows, colours)
+            places = projections.t_sne(features, perplexity=min(20, len(rows) / 3))
+            _scatter(axes, study, entry, places, rows, colours)
             label(axes, entry.name)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -51,7 +52,8 @@ class Entry:
         """(subjects,) a metric averaged over seeds, NaN where it is undefined or absent."""
         seeds = self.metrics.get(metric, {})
         subjects = self.folds if subjects is None else subjects
-        return np.array([defined_mean(seeds.get(subject, [np.nan])) for subject in subjects])
+        defined = ([v for v in seeds.get(subject, ()) if not math.isnan(v)] for subject in subjects)
+        return np.array([sum(values) / len(values) if values else np.nan for values in defined])
 
     def curve(self, name: str) -> np.ndarray:
         """(subjects, ...) a curve averaged over seeds, for the subjects that have it."""
@@ -130,8 +132,13 @@ def gather(folders: Sequence[RunFolder]) -> list[Study]:
                 studies.append(study := Study(_title(method), method.setup))
             shown = f"{run}: {name}" if uses[name] > 1 else name
             study.methods[shown], study.trainings[shown] = method, folder.trainings(name)
-            study.entries += _entries(folder, method, shown)
-            study.doubts += [f"{shown} {doubt}" for doubt in doubts(folder, method)]
+            for scorer in method.scorers:
+                scores = folder.undecided(name, scorer)
+                study.entries += _entries(
+                    folder.decide(name, scorer, scores), method, scorer, shown
+                )
+                if scorer == method.scorers[0]:
+                    study.doubts += [f"{shown} {doubt}" for doubt in doubts(folder, method, scores)]
     _tell_apart(studies)
     return studies
 
@@ -162,19 +169,19 @@ def _tell_apart(studies: Sequence[Study]) -> None:
             study.title += f": data set {number} of that name"
 
 
-def _entries(folder: RunFolder, method: MethodRecord, shown: str) -> Iterator[Entry]:
-    for scorer in method.scorers:
-        members = folder.predictions(method.name, scorer)
-        name = f"{shown} / {scorer}" if len(method.scorers) > 1 else shown
-        own = scorer == method.scorers[0]
-        for voted in (False, True):
-            chosen = [one for one in members if (one.seed == ENSEMBLE) == voted and len(one.label)]
-            if chosen:
-                example = next((one for one in chosen if not one.known.all()), chosen[0])
-                entry = Entry(f"{name} ({ENSEMBLE})" if voted else name, method, own, example)
-                _fill(entry, chosen)
-                yield entry
-                own = False
+def _entries(
+    members: Sequence[Predictions], method: MethodRecord, scorer: str, shown: str
+) -> Iterator[Entry]:
+    name = f"{shown} / {scorer}" if len(method.scorers) > 1 else shown
+    own = scorer == method.scorers[0]
+    for voted in (False, True):
+        chosen = [one for one in members if (one.seed == ENSEMBLE) == voted and len(one.label)]
+        if chosen:
+            example = next((one for one in chosen if not one.known.all()), chosen[0])
+            entry = Entry(f"{name} ({ENSEMBLE})" if voted else name, method, own, example)
+            _fill(entry, chosen)
+            yield entry
+            own = False
 
 
 def _fill(entry: Entry, members: Sequence[Predictions]) -> None:

@@ -16,9 +16,14 @@ _NEAR_CHANCE = 0.15
 _STILL_FALLING = 0.05
 
 
-def doubts(folder: RunFolder, method: MethodRecord) -> Iterator[str]:
-    """Sentences for the terminal and the report. Each follows the method's name."""
-    members = folder.undecided(method.name, method.scorers[0])
+def doubts(
+    folder: RunFolder, method: MethodRecord, members: list[Undecided] | None = None
+) -> Iterator[str]:
+    """Sentences for the terminal and the report. Each follows the method's name.
+
+    `members` are the scores of its own scorer, if the caller has read them already.
+    """
+    members = members or folder.undecided(method.name, method.scorers[0])
     if who := _named(one.fields["subject"] for one in members if _collapsed(one)):
         yield (
             f"has collapsed for {who}: every gesture has the same embedding. Lower "

@@ -100,7 +100,11 @@ class RunFolder:
 
     def predictions(self, method: str, scorer: str) -> list[Predictions]:
         """One per subject, fold and seed that has been scored. An ensemble stands for its seeds."""
-        record, found = self.methods[method], self.undecided(method, scorer)
+        return self.decide(method, scorer, self.undecided(method, scorer))
+
+    def decide(self, method: str, scorer: str, found: list[Undecided]) -> list[Predictions]:
+        """`predictions`, for a caller that has read `undecided` already."""
+        record = self.methods[method]
         if "decision" not in record.custom:
             return [decided(one, record, actions(one, record)) for one in found]
         # The folder holds no code, so what a user's own rule decided is stored.
