@@ -52,6 +52,21 @@ def outcomes(member: Predictions, rest: Name | None, rows: Any = slice(None)) ->
     )
 
 
+def over_folds(folds: Sequence[metrics.Outcomes], method: MethodRecord) -> dict[str, float]:
+    """One subject's metrics: of the folds' windows pooled (Tam), or the mean over draws (Liu).
+
+    Each draw's model has a scale of confidence of its own, which pooling would count against it.
+    """
+    if method.settings["protocol.name"] != "open_set":
+        return metrics.evaluate(metrics.pool(folds))
+    draws = [metrics.evaluate(fold) for fold in folds]
+    means = {}
+    for name in dict.fromkeys(name for draw in draws for name in draw):
+        defined = [draw[name] for draw in draws if not math.isnan(draw.get(name, math.nan))]
+        means[name] = sum(defined) / len(defined) if defined else math.nan
+    return means
+
+
 def by_wearing(member: Predictions, method: MethodRecord) -> dict[str, float]:
     """Where a protocol tests on new wearings: metrics for each session, and before adapting."""
 
@@ -137,7 +152,7 @@ def spread(values: Iterable[float], sign: str = "+-") -> str:
 def _evaluations(
     folder: RunFolder, name: str, scorer: str
 ) -> Iterator[tuple[tuple[Name, str, int | str], dict[str, float]]]:
-    """(subject, fold, seed) and its metrics: each fold, and then the folds pooled."""
+    """(subject, fold, seed) and its metrics: each fold, and then all of them."""
     setup = folder.methods[name].setup
     members: dict[tuple[Name, int | str], dict[str, Predictions | None]] = defaultdict(dict)
     for member in folder.predictions(name, scorer):
@@ -156,6 +171,6 @@ def _evaluations(
                 yield (subject, fold, seed), values
             yield (subject, fold, seed), {"failed": fold not in seen}
         if len(seen) > 1:
-            values = metrics.evaluate(metrics.pool(list(seen.values())))
+            values = over_folds(list(seen.values()), folder.methods[name])
         marks = {"failed": len(folds) - len(seen)} | ({"simulated": 1} if setup.simulated else {})
         yield (subject, POOLED, seed), values | marks
