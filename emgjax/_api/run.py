@@ -10,6 +10,7 @@ from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import local_path
 from emgjax._common.recording import Dataset, Name
 from emgjax.experiment.config.keys import DEFAULTS, flatten
+from emgjax.experiment.config.labels import ByMethod
 from emgjax.experiment.config.stored import own_parts, resolve_all, stored_method
 from emgjax.experiment.config.sweeps import change
 from emgjax.experiment.folder.ranking import Variant, choose, ranking
@@ -97,7 +98,7 @@ class Run:
     @property
     def methods(self) -> dict[str, dict[str, Any]]:
         """Each method's settings, by dotted key, with every default filled in."""
-        return {name: dict(record.settings) for name, record in self._folder.methods.items()}
+        return ByMethod({name: dict(one.settings) for name, one in self._folder.methods.items()})
 
     @property
     def results(self) -> pd.DataFrame:

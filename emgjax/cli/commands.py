@@ -9,12 +9,15 @@ from typing import Any
 
 import emgjax
 from emgjax._common.errors import UserError
+from emgjax._common.files import is_there, local_path
 from emgjax.cli.overrides import Overrides, in_section
 from emgjax.data.options import READING
 
 
 def run(options: argparse.Namespace, overrides: Overrides) -> None:
-    config = emgjax.get_config(options.config, overrides)
+    from emgjax.experiment.config.loading import labelled_config
+
+    config = labelled_config(options.config, overrides)
     if options.dry_run:
         from emgjax.experiment.config.stored import resolve_all
         from emgjax.experiment.runner import describe
@@ -28,6 +31,8 @@ def run(options: argparse.Namespace, overrides: Overrides) -> None:
     # The same command must find the same folder again, and other settings need another.
     settings = f"-{zlib.crc32(repr(sorted(overrides.items())).encode()):08x}" * bool(overrides)
     workdir = options.workdir or Path("runs", Path(options.config).stem + settings)
+    if _holds_unlabelled(workdir, config):
+        config = emgjax.get_config(options.config, overrides)
     board = None
     if options.tensorboard is not None:
         board = emgjax.TensorBoard(options.tensorboard or workdir / "tensorboard")
@@ -36,6 +41,18 @@ def run(options: argparse.Namespace, overrides: Overrides) -> None:
         print(f"This shard is done. Run the command without --shard to gather {run.workdir}.")
     else:
         _show(run)
+
+
+def _holds_unlabelled(workdir: Path, config: Any) -> bool:
+    """Whether Python or an earlier release began these methods there, under their plain names."""
+    from emgjax.experiment.config.labels import is_unlabelled
+    from emgjax.experiment.config.sweeps import expand
+    from emgjax.experiment.folder.reader import RunFolder
+
+    if not is_there(local_path(workdir) / "config.json"):
+        return False
+    stored = RunFolder(workdir).methods.values()
+    return any(is_unlabelled(old.settings, new) for new in expand(config) for old in stored)
 
 
 def score(options: argparse.Namespace, overrides: Overrides) -> None:

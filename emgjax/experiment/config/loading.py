@@ -9,6 +9,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from emgjax._common.errors import UserError, blame, look_up, unknown
+from emgjax.experiment.config import labels
 from emgjax.experiment.config.keys import DEFAULTS, PART_SECTIONS, Flat, flatten
 from emgjax.experiment.config.parts import PARTS, settings_of
 from emgjax.experiment.config.shipped import shipped_configs
@@ -45,6 +46,20 @@ def get_config(
     for key in changes:
         if key.split(".")[0] in PART_SECTIONS and not any(key in method for method in methods):
             raise UserError(f"No method of this sweep takes {key}.")
+    return config
+
+
+def labelled_config(source: str | Path, overrides: Mapping[str, Any]) -> ConfigDict:
+    """`get_config`, where a method named after a config also names the parts swapped into it."""
+    flat = _read(source)
+    config = get_config(flat, overrides)
+    for name, changes in config.sweep.variants.items():
+        named = changes["name"] != name or f"sweep.variants.{name}.name" in overrides
+        if name in shipped_configs() and not named:
+            before = {key: flat.get(f"sweep.variants.{name}.{key}", flat[key]) for key in DEFAULTS}
+            changes["name"] = labels.labelled(name, labels.swaps(before, overrides))
+    if "name" not in overrides and config.name == Path(source).stem:
+        config.name = labels.labelled(config.name, labels.swaps(flat, overrides))
     return config
 
 

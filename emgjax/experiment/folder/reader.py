@@ -12,6 +12,7 @@ import numpy as np
 from emgjax._common.errors import UserError, look_up
 from emgjax._common.files import is_there, local_path, read_bytes, slug
 from emgjax._common.recording import Name, name_array
+from emgjax.experiment.config.labels import ByMethod
 from emgjax.experiment.folder.deciding import Undecided, actions, decided, ensembles
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
@@ -49,7 +50,7 @@ class RunFolder:
 
     def method(self, name: str | None) -> MethodRecord:
         """A method by name, or the first."""
-        return look_up("method", name or next(iter(self.methods)), self.methods)
+        return look_up("method", name or next(iter(self.methods)), ByMethod(self.methods))
 
     def checkpoint(self, method: str, member: str) -> Path:
         return self.path / "checkpoints" / self.methods[method].model / member
