@@ -18,11 +18,10 @@ _MOST_MEMBERS = 40
 _FEWEST_IN_BIN = 10
 _WITHOUT_EFFECT = ("name", "compute")
 _RATES = {"TAR": GOOD, "TRR": COLOURS[2], "Fit": UNKNOWN, "Err": BAD}
-_AVERAGED = "Curves are found for each subject, then averaged."
 
 
 def trade_offs(page: Page, entries: Sequence[Entry]) -> None:
-    caption = f"Rejection at every threshold. {_AVERAGED}"
+    caption = f"Rejection at every threshold. {_averaged(entries)}"
     with page.figure("curves", caption, 3, size=(3.6, 2.9)) as (roc, precision, accuracy):
         _overlay(roc, entries, "roc")
         _overlay(precision, entries, "precision_recall")
@@ -33,7 +32,9 @@ def trade_offs(page: Page, entries: Sequence[Entry]) -> None:
 
 
 def recall_roc(page: Page, entries: Sequence[Entry]) -> None:
-    caption = f"ROC from raising a recall factor common to the per-class thresholds. {_AVERAGED}"
+    caption = (
+        f"ROC from raising a recall factor common to the per-class thresholds. {_averaged(entries)}"
+    )
     with page.figure("recall_roc", caption, size=(4.6, 3.0)) as (axes,):
         _overlay(axes, entries, "recall_roc")
         label(axes, "ROC by recall factor", "unknown windows accepted", "known windows accepted")
@@ -44,6 +45,8 @@ def histograms(page: Page, entries: Sequence[Entry]) -> None:
         "Confidence of all subjects' test windows, each kind scaled to its own peak. Dots give the "
         f"accuracy in each bin of {_FEWEST_IN_BIN} windows or more: on the diagonal if calibrated."
     )
+    if entries[0].by_draw:
+        caption += " Draws are counted together here, so kinds overlap more than in any one draw."
     with page.figure("confidence", caption, len(entries)) as panels:
         for axes, entry in zip(panels, entries, strict=True):
             for kind, colour in (("correct", GOOD), ("wrong", BAD), ("unknown", UNKNOWN)):
@@ -62,7 +65,7 @@ def histograms(page: Page, entries: Sequence[Entry]) -> None:
 def thresholds(page: Page, entries: Sequence[Entry]) -> None:
     caption = (
         "Right decisions accepted (TAR), wrong ones rejected (TRR), Fit = TAR + TRR - 1, and "
-        f"accepted errors (Err). {_AVERAGED}"
+        f"accepted errors (Err). {_averaged(entries)}"
     )
     with page.figure("rates", caption, len(entries)) as panels:
         for axes, entry in zip(panels, entries, strict=True):
@@ -91,7 +94,8 @@ def sweeps(page: Page, study: Study) -> None:
     metrics = ("validation_accuracy", "accuracy", "auroc")
     for number, (key, lines) in enumerate(swept[:_MOST_SWEEPS], 1):
         values = sorted({value for line in lines.values() for value in line})
-        caption = f"Sweep of {key}: mean and standard deviation across subjects."
+        caption = f"Sweep of {key}: mean and standard deviation across subjects. "
+        caption += "The tables give the paired differences."
         with page.figure(f"sweep_{number}", caption, 3, size=(3.6, 2.5)) as panels:
             for axes, metric in zip(panels, metrics, strict=True):
                 for index, (name, line) in enumerate(lines.items()):
@@ -127,6 +131,11 @@ def training(page: Page, study: Study, entries: Sequence[Entry]) -> None:
             axes.autoscale_view()
             axes.locator_params(axis="x", integer=True, nbins=5)
             label(axes, name, "epoch", "loss")
+
+
+def _averaged(entries: Sequence[Entry]) -> str:
+    each = "draw of each subject" if entries[0].by_draw else "subject"
+    return f"Curves are found for each {each}, then averaged."
 
 
 def _line(index: int) -> dict[str, Any]:

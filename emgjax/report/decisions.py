@@ -1,21 +1,18 @@
-"""Figures of what was decided: confusion, the timeline, and agreement between branches."""
+"""Figures of what was decided: confusion, and agreement between branches."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from emgjax._common.recording import name_order
-from emgjax.report.page import BAD, FAINT, GOOD, Page, label, printable
+from emgjax.report.page import Page, label, printable
 from emgjax.report.studies import Entry, Study
 
 _MOST_TICKS = 24
 _MOST_NUMBERED_CELLS = 64
-_MOST_TIMELINE_WINDOWS = 3000
-_DOTS: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0, "rasterized": True}
 
 
 def confusion(page: Page, study: Study, entries: Sequence[Entry]) -> None:
@@ -38,34 +35,6 @@ def confusion(page: Page, study: Study, entries: Sequence[Entry]) -> None:
             heat_map(after, np.c_[accepted, rejected.sum(axis=1)], [], [*names, "rejected"], top=1)
             label(before, f"{entry.name}\nwithout rejection")
             label(after, f"{entry.name}\nwith rejection")
-
-
-def timeline(page: Page, study: Study, entries: Sequence[Entry]) -> None:
-    caption = f"Up to {_MOST_TIMELINE_WINDOWS} test windows, laid end to end. {whose(entries)}"
-    with page.figure("timeline", caption, 2 * len(entries), columns=2, size=(5.4, 2.3)) as panels:
-        for entry, before, after in zip(entries, panels[::2], panels[1::2], strict=True):
-            member = entry.example
-            # Start at the first recording with a transition, where rejection matters most.
-            start = np.argmax(member.recording == member.recording[np.argmin(member.steady)])
-            part = slice(start, start + _MOST_TIMELINE_WINDOWS)
-            labels = np.union1d(member.classes, member.label[part])
-            truth, decided = np.searchsorted(labels, [member.label[part], member.prediction[part]])
-            time = np.arange(len(truth)) * member.stride
-            for axes, acted in ((before, np.ones(len(time), bool)), (after, member.accepted[part])):
-                axes.plot(time, truth, "s", color=FAINT, ms=6, label="true gesture", **_DOTS)
-                for name, colour, rows, level in (
-                    ("correct", GOOD, acted & (truth == decided), decided),
-                    ("wrong", BAD, acted & (truth != decided), decided),
-                    ("rejected", "#555555", ~acted, np.full(len(time), len(labels))),
-                ):
-                    axes.plot(
-                        time[rows], level[rows], "o", color=colour, ms=2.2, label=name, **_DOTS
-                    )
-                axes.set(ylim=(len(labels) + 0.7, -0.7), yticks=[])
-            names = [gesture(study, name, name in member.classes) for name in labels]
-            _name_ticks(before.yaxis, [*names, "rejected"], most=13)
-            label(before, f"{entry.name}\nbefore rejection", "seconds")
-            label(after, f"{entry.name}\nafter rejection", "seconds")
 
 
 def branch_agreement(page: Page, study: Study, entries: Sequence[Entry]) -> None:
@@ -97,8 +66,8 @@ def heat_map(
 ) -> None:
     """Shades a matrix from 0 to `top`. A small one whose `top` is 1 gets percentages."""
     axes.imshow(values, cmap="Blues", vmin=0, vmax=top, aspect="auto")
-    _name_ticks(axes.yaxis, rows)
-    _name_ticks(axes.xaxis, columns, rotation=90)
+    name_ticks(axes.yaxis, rows)
+    name_ticks(axes.xaxis, columns, rotation=90)
     axes.tick_params(length=0, labelsize=6.5)
     axes.spines[:].set_visible(False)
     if top == 1 and values.size <= _MOST_NUMBERED_CELLS:
@@ -120,7 +89,7 @@ def whose(entries: Sequence[Entry]) -> str:
     return " ".join(dict.fromkeys(names))
 
 
-def _name_ticks(axis: Axis, names: Sequence[str], most: int = _MOST_TICKS, **style: float) -> None:
+def name_ticks(axis: Axis, names: Sequence[str], most: int = _MOST_TICKS, **style: float) -> None:
     """Names the last place and as many others as fit."""
     places = range(len(names) - 1, -1, -max(math.ceil(len(names) / most), 1))
     axis.set_ticks(places, [printable(names[place], 28) for place in places], minor=False, **style)

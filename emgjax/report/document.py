@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from emgjax._common.errors import UserError
 from emgjax._common.files import replacing
-from emgjax.report import curves, decisions, spaces, tables, use
+from emgjax.report import curves, decisions, opening, sequences, spaces, tables, use
 from emgjax.report.page import Page, document
 from emgjax.report.studies import Study, gather, run_names
 
@@ -35,9 +35,11 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
     figures = out.with_name("figures" if out.name == "report.html" else f"{out.stem}_figures")
     studies, names = gather(folders), run_names(folders)
 
-    pages = []
+    plots, pages = [], []
     for number, study in enumerate(studies, 1):
         prefix = f"{number}_" if len(studies) > 1 else ""
+        plots.append(Page(figures, simulated=study.setup.simulated, prefix=prefix))
+        opening.by_subject(plots[-1], study)
         pages.append(Page(figures, simulated=study.setup.simulated, prefix=prefix))
         _describe(pages[-1], study, share=len(studies))
     pages.append(Page(figures, prefix="runs_"))
@@ -49,6 +51,11 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
         top.warning(f"{which} come from simulated data, and say nothing of real recordings.")
     if len(studies) > 1:
         top.text("Each data set and protocol has its own section. Nothing is compared across them.")
+    for study in studies:
+        top.include(f'<h2 class="answer">{escape(study.title)}</h2>')
+        opening.sentences(top, study)
+        opening.cautions(top, study)
+    top.include("".join(plot.html for plot in plots))
     links = "\n".join(
         f'<a class="h{level}" href="#{anchor}">{escape(text)}</a>'
         for page in pages
@@ -65,7 +72,6 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
 def _describe(page: Page, study: Study, share: int) -> None:
     """One study's section. It has 1 / `share` of the room for panels."""
     page.heading(study.title, level=2)
-    tables.cautions(page, study)
     if study.entries:
         tables.comparison(page, study)
         tables.tests(page, study)
@@ -75,8 +81,6 @@ def _describe(page: Page, study: Study, share: int) -> None:
         use.mistakes_and_delay(page, study.best(curves.MOST_LINES))
         use.sessions(page, study, study.best(max(_MOST_SCORER_PANELS // share, 2)))
         _illustrate(page, study, share)
-    else:
-        page.warning("No member has predictions, so there is nothing to compare.")
     tables.provenance(page, study)
 
 
@@ -106,7 +110,12 @@ def _illustrate(page: Page, study: Study, share: int) -> None:
 
     page.heading("Decisions")
     decisions.confusion(page, study, methods)
-    decisions.timeline(page, study, methods)
+    # Methods side by side on one sequence are the point of a test with transitions.
+    compared = (
+        study.best(_MOST_METHOD_PANELS, own=True) if study.has("steady_accuracy") else methods
+    )
+    sequences.timeline(page, study, compared)
+    sequences.matched_rejection(page, study, compared)
 
     if any(entry.example.output("sample_test") is not None for entry in methods):
         page.heading("Feature space")

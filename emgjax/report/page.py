@@ -4,6 +4,7 @@ import base64
 import contextlib
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -49,6 +50,7 @@ _STYLE = {
     "svg.hashsalt": "emgjax",
 }
 _PIXELS_PER_INCH = 104
+_LEAST_SCALE = 0.68  # On a narrow screen a figure scrolls, since smaller text cannot be read.
 _LEGEND_LINE_INCHES, _LETTER_INCHES = 0.18, 0.068
 # A run folder may come from someone else, so its page can neither run scripts nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -84,6 +86,16 @@ class Page:
 
     def text(self, text: str) -> None:
         self.include(f"<p>{escape(text)}</p>")
+
+    def points(self, texts: Iterable[str], names: Iterable[str]) -> None:
+        """Paragraphs that stand out, in which the `names` are bold."""
+        longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        self.include('<div class="points">')
+        for text in texts:
+            pieces = map(escape, re.split(rf"(?<!\S)({longest_first})(?![^\s,.]|\.\S)", text))
+            marked = (f"<strong>{one}</strong>" if n % 2 else one for n, one in enumerate(pieces))
+            self.include(f"<p>{''.join(marked)}</p>")
+        self.include("</div>")
 
     def warning(self, text: str) -> None:
         self.include(f'<p class="warning">{escape(text)}</p>')
@@ -133,11 +145,13 @@ class Page:
             image = io.BytesIO()
             figure.savefig(image, format="svg", metadata={"Date": None})
         caption = escape(f"{caption} From simulated data." if self.simulated else caption)
+        width = figure.get_figwidth() * _PIXELS_PER_INCH
         self.include(
-            f'<figure style="width:{figure.get_figwidth() * _PIXELS_PER_INCH:.0f}px">'
-            f'<img width="100%" alt="{escape(name.replace("_", " "))}" '
+            f'<figure style="width:{width:.0f}px"><div class="scrolls">'
+            f'<img width="100%" style="min-width:{_LEAST_SCALE * width:.0f}px" '
+            f'alt="{escape(name.replace("_", " "))}" '
             f'src="data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}">'
-            f"<figcaption>{caption}</figcaption></figure>"
+            f"</div><figcaption>{caption}</figcaption></figure>"
         )
 
     def _lay_out(self, figure: Figure) -> None:

@@ -15,7 +15,7 @@ from emgjax.report.studies import Entry, Study
 
 _TSNE_WINDOWS = 200
 _FEWEST_WINDOWS = 5
-_MOST_NAMED_CLASSES = 20
+MOST_NAMED_CLASSES = 20
 _MARKS = "Test windows are circles if right, crosses if wrong, and black triangles if unknown."
 
 
@@ -47,7 +47,7 @@ def principal_components(page: Page, study: Study, entries: Sequence[Entry]) -> 
     if not views:
         return
     caption = f"PCA fitted on training windows, which are the faint dots. {_MARKS} {whose(entries)}"
-    colours = _colours(entries)
+    colours = class_colours(entries)
     size = (3.6, 3.0) if len(views) <= 2 else (2.7, 2.5)
     with page.figure("pca", caption, len(views), size=size) as panels:
         for axes, (entry, space, rows, labels, train, test) in zip(panels, views, strict=True):
@@ -69,7 +69,7 @@ def t_sne(page: Page, study: Study, entries: Sequence[Entry]) -> None:
     if not views:
         return
     caption = f"t-SNE of the features of up to {_TSNE_WINDOWS} windows. {_MARKS} {whose(entries)}"
-    colours = _colours(entries)
+    colours = class_colours(entries)
     size = (3.6, 3.0) if len(views) <= 3 else (2.7, 2.5)
     with page.figure("tsne", caption, len(views), size=size) as panels:
         for axes, (entry, rows, features) in zip(panels, views, strict=True):
@@ -112,12 +112,12 @@ def _projectable(points: np.ndarray) -> bool:
     return enough and bool(np.ptp(points, axis=0).any())
 
 
-def _colours(entries: Sequence[Entry]) -> dict:
+def class_colours(entries: Sequence[Entry]) -> dict:
     """A colour for each class, the same in every panel."""
     names = {name for entry in entries for name in entry.example.classes.tolist()}
     palette: Sequence = COLOURS
     if len(names) > len(COLOURS):
-        shades = colormaps["tab20" if len(names) <= _MOST_NAMED_CLASSES else "turbo"]
+        shades = colormaps["tab20" if len(names) <= MOST_NAMED_CLASSES else "turbo"]
         palette = [to_hex(shade) for shade in shades(np.linspace(0, 1, len(names)))]
     return dict(zip(sorted(names, key=name_order), palette, strict=False))
 
@@ -135,7 +135,7 @@ def _scatter(
     axes.scatter(x[right], y[right], 11, shades[right], edgecolors="white", linewidths=0.3)
     axes.scatter(x[wrong], y[wrong], 14, shades[wrong], marker="x", linewidths=0.9)
     axes.scatter(x[~known], y[~known], 10, "none", marker="^", edgecolors=UNKNOWN, linewidths=0.5)
-    if len(colours) <= _MOST_NAMED_CLASSES:
+    if len(colours) <= MOST_NAMED_CLASSES:
         for name in member.classes.tolist():
             axes.plot([], [], "o", color=colours[name], markersize=4, label=study.gesture(name))
     axes.set(xticks=[], yticks=[])

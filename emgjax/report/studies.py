@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emgjax._common.recording import Name, Setup, name_order
+from emgjax.experiment.folder.answer import row_name
 from emgjax.experiment.folder.doubts import doubts
 from emgjax.experiment.folder.predictions import Predictions
-from emgjax.experiment.folder.ranking import RANKED_BY, standing
-from emgjax.experiment.folder.results import ENSEMBLE, by_wearing, data_title, outcomes
-from emgjax.metrics import Outcomes, _recall, _tally, evaluate, pool
+from emgjax.experiment.folder.ranking import RANKED_BY, comparable, standing, title_of
+from emgjax.experiment.folder.results import ENSEMBLE, by_wearing, outcomes, over_folds
+from emgjax.metrics import Outcomes, _recall, _tally, pool
 from emgjax.metrics import _confidence as confidence
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Entry:
     Attributes:
         own: it is the first entry of the method's own scorer.
         example: the member that the single-member figures show.
-        metrics, curves: by name, then subject, a value for each seed, with folds pooled.
+        metrics, curves: by name, then subject, a value for each seed, over all its folds.
         totals: by name, counts summed over all test windows.
         confusion: windows by (known, label, prediction, accepted).
         folds: by subject, what each fold trained on and tested.
@@ -47,6 +48,11 @@ class Entry:
     totals: dict[str, np.ndarray] = field(default_factory=dict)
     confusion: Counter[tuple[bool, Name, Name, bool]] = field(default_factory=Counter)
     folds: dict[Name, set[tuple]] = field(default_factory=dict)
+
+    @property
+    def by_draw(self) -> bool:
+        """Whether its folds are draws, which are averaged and not pooled, as in `over_folds`."""
+        return self.method.settings["protocol.name"] == "open_set"
 
     def scores(self, metric: str, subjects: Iterable[Name] | None = None) -> np.ndarray:
         """(subjects,) a metric averaged over seeds, NaN where it is undefined or absent."""
@@ -74,6 +80,11 @@ class Study:
     @property
     def subjects(self) -> list[Name]:
         return sorted({name for entry in self.entries for name in entry.folds}, key=name_order)
+
+    @property
+    def reference(self) -> Entry:
+        """What differences are taken from: the first on validation data, and so a fair choice."""
+        return by_validation(self.entries)[0]
 
     def has(self, metric: str) -> bool:
         return any(metric in entry.metrics for entry in self.entries)
@@ -126,10 +137,10 @@ def gather(folders: Sequence[RunFolder]) -> list[Study]:
     for folder, run in zip(folders, run_names(folders), strict=True):
         for name, method in folder.methods.items():
             for study in studies:
-                if all(_comparable(method, other) for other in study.methods.values()):
+                if all(comparable(method, other) for other in study.methods.values()):
                     break
             else:
-                studies.append(study := Study(_title(method), method.setup))
+                studies.append(study := Study(title_of(method), method.setup))
             shown = f"{run}: {name}" if uses[name] > 1 else name
             study.methods[shown], study.trainings[shown] = method, folder.trainings(name)
             for scorer in method.scorers:
@@ -143,25 +154,6 @@ def gather(folders: Sequence[RunFolder]) -> list[Study]:
     return studies
 
 
-def _comparable(one: MethodRecord, other: MethodRecord) -> bool:
-    """Whether both ran one protocol on the same data, wherever the files were kept."""
-    if _title(one) != _title(other):
-        return False
-    ours, theirs = dict(one.fingerprints), dict(other.fingerprints)
-    if shared := ours.keys() & theirs.keys():
-        return all(ours[subject] == theirs[subject] for subject in shared)
-    return _data_settings(one) == _data_settings(other)
-
-
-def _title(method: MethodRecord) -> str:
-    return data_title(method.setup.name, method.setup.simulated, method.settings)
-
-
-def _data_settings(method: MethodRecord) -> dict[str, object]:
-    keys = (key for key in method.settings if key.startswith("data.") and key != "data.subjects")
-    return {key: method.settings[key] for key in keys}
-
-
 def _tell_apart(studies: Sequence[Study]) -> None:
     for title, count in Counter(study.title for study in studies).items():
         alike = [study for study in studies if study.title == title and count > 1]
@@ -172,13 +164,12 @@ def _tell_apart(studies: Sequence[Study]) -> None:
 def _entries(
     members: Sequence[Predictions], method: MethodRecord, scorer: str, shown: str
 ) -> Iterator[Entry]:
-    name = f"{shown} / {scorer}" if len(method.scorers) > 1 else shown
     own = scorer == method.scorers[0]
     for voted in (False, True):
         chosen = [one for one in members if (one.seed == ENSEMBLE) == voted and len(one.label)]
         if chosen:
             example = next((one for one in chosen if not one.known.all()), chosen[0])
-            entry = Entry(f"{name} ({ENSEMBLE})" if voted else name, method, own, example)
+            entry = Entry(row_name(shown, method, scorer, voted=voted), method, own, example)
             _fill(entry, chosen)
             yield entry
             own = False
@@ -192,11 +183,14 @@ def _fill(entry: Entry, members: Sequence[Predictions]) -> None:
         fold = (member.fold, *(tuple(np.unique(part).tolist()) for part in parts))
         entry.folds.setdefault(member.subject, set()).add(fold)
     for (subject, _), folds in groups.items():
-        seen = pool([outcomes(fold, entry.method.setup.rest) for fold in folds])
+        each = [outcomes(fold, entry.method.setup.rest) for fold in folds]
+        seen = pool(each)
         wearings = by_wearing(folds[0], entry.method) if len(folds) == 1 else {}
-        for name, value in (evaluate(seen) | wearings).items():
+        for name, value in (over_folds(each, entry.method) | wearings).items():
             entry.metrics.setdefault(name, {}).setdefault(subject, []).append(value)
-        for name, curve in _curves(seen).items():
+        draws = [_curves(one) for one in (each if entry.by_draw else [seen])]
+        for name in dict.fromkeys(name for draw in draws for name in draw):
+            curve = defined_mean([draw[name] for draw in draws if name in draw])
             if not np.isnan(curve).all():
                 entry.curves.setdefault(name, {}).setdefault(subject, []).append(curve)
         for name, total in _totals(seen).items():

@@ -1,16 +1,20 @@
 """The report's tables."""
 
+import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from emgjax.experiment.folder.answer import NEGLIGIBLE, interval
 from emgjax.experiment.folder.results import spread
+from emgjax.metrics import Difference, paired_difference
 from emgjax.metrics import _statistics as statistics
 from emgjax.report.page import Page
 from emgjax.report.studies import Entry, Study, by_validation, differing
 
 _MOST_FOR_ALL_PAIRS = 6
+_MOST_UNFOLDED_ROWS = 12
 _TESTED = ("accuracy", "auroc", "auarc", "oscr", "recall_auroc", "bmec", "fit_int")
 _WHY_UNDEFINED = {
     "auroc auprc kl": "It needs both right and wrong decisions, or known and unknown windows.",
@@ -31,44 +35,16 @@ _WHY_UNDEFINED = {
 }
 
 
-def cautions(page: Page, study: Study) -> None:
-    """Warns of whatever makes the comparison less than fair, and lists failed members."""
-    notes = dict.fromkeys(note for method in study.methods.values() for note in method.notes)
-    for caution in (*(note for note in notes if note.startswith("Optimistic")), *study.doubts):
-        page.warning(caution)
-    first = study.entries[0] if study.entries else None
-    for entry in study.entries:
-        if first is None or not entry.own:
-            continue
-        if entry.folds.keys() != first.folds.keys():
-            page.warning(
-                f"{entry.name} and {first.name} have different subjects, so their means are not "
-                "comparable. Tests use only the subjects that they share."
-            )
-        if any(folds != first.folds.get(name, folds) for name, folds in entry.folds.items()):
-            page.warning(
-                f"{entry.name} and {first.name} have different folds (classes, repetitions or "
-                "sessions), so a difference between them need not be due to the method."
-            )
-    failed = [
-        (name, ", ".join(map(str, training.subjects)), training.fold, training.seed)
-        for name, trainings in study.trainings.items()
-        for training in trainings
-        if training.failed
-    ]
-    if failed:
-        page.warning(
-            f"Failed members: {len(failed)}. They are left out of every number here, which may "
-            "flatter their methods."
-        )
-        page.table(("method", "subjects", "fold", "seed"), failed)
-
-
 def comparison(page: Page, study: Study) -> None:
     page.heading("Comparison")
     positives = "known from unknown windows" if study.has("oscr") else "right from wrong decisions"
+    folds = (
+        "averaging each subject's draws"
+        if study.entries[0].by_draw
+        else "pooling each subject's folds"
+    )
     page.text(
-        "Test data: mean ± standard deviation across subjects, after pooling each subject's folds "
+        f"Test data: mean ± standard deviation across subjects, after {folds} "
         "and averaging its seeds. Accuracy is that of known windows, before any rejection. AUROC, "
         f"AUPRC and KL measure how well confidence tells {positives}. Lower is better for ECE and "
         "FPR95, and higher for the rest."
@@ -80,6 +56,7 @@ def comparison(page: Page, study: Study) -> None:
         "accuracy balanced_accuracy steady_accuracy auroc auprc auarc kl oscr fpr95",
         counts,
     )
+    _verdicts(page, study)
     with page.folded("Confidence values and calibration"):
         _metrics(page, study, "ece mec bmec fit_int")
     with page.folded("Accuracy and AUROC of each subject"):
@@ -89,6 +66,13 @@ def comparison(page: Page, study: Study) -> None:
                 for entry in study.entries
             ]
             page.table((metric, *study.subjects), rows)
+    with page.folded("What each method is made of"):
+        parts = ("inputs", "encoder", "loss", "adapt", "decision")
+        rows = [
+            (name, *(method.settings.get(f"{part}.name", "") for part in parts))
+            for name, method in study.methods.items()
+        ]
+        page.table(("method", *parts), rows, prose=True)
     _undefined(page, study)
 
 
@@ -126,7 +110,7 @@ def tests(page: Page, study: Study) -> None:
         page.text(f"With so many rows, each is tested only against the first, {entries[0].name}.")
     for metric, table in scores.items():
         with page.folded(f"Paired tests of {metric}, Bonferroni-corrected (x{len(pairs)})"):
-            _contrasts(page, entries, statistics.contrasts(table, pairs))
+            _contrasts(page, entries, table, pairs)
 
 
 def ranking(page: Page, study: Study) -> None:
@@ -144,7 +128,9 @@ def ranking(page: Page, study: Study) -> None:
         (entry.name, rank, *(_spread(entry.scores(metric)) for metric in metrics))
         for rank, entry in enumerate(by_validation(study.entries), 1)
     ]
-    page.table(("method", "rank", "validation accuracy", "validation auroc"), rows)
+    with _folded_if_long(page, study, "The ranking"):
+        page.table(("method", "rank", "validation accuracy", "validation auroc"), rows)
+        differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
 
 
 def operating_points(page: Page, study: Study) -> None:
@@ -158,18 +144,24 @@ def operating_points(page: Page, study: Study) -> None:
     if len({entry.example.stride for entry in study.entries}) > 1:
         page.warning("Strides differ, and false activations and instability depend on the stride.")
     metrics = "acceptance accepted_accuracy active_error false_activations_per_minute instability"
-    _metrics(page, study, metrics, {"asked": _asked, "achieved": _achieved})
+    with _folded_if_long(page, study, "Asked and achieved"):
+        _metrics(page, study, metrics, {"asked": _asked, "achieved": _achieved})
     page.text(
         "A movement is found if it is acted on rightly at least once, and the delay is the median "
         "time until then. Held is the share of its windows that are."
     )
-    _metrics(page, study, "gestures_found onset_delay_ms held", {"decision rule": _rule})
+    with _folded_if_long(page, study, "Movements found"):
+        _metrics(page, study, "gestures_found onset_delay_ms held", {"decision rule": _rule})
     with page.folded("Errors with rejection, without it, and with a majority vote instead"):
         _metrics(
             page,
             study,
             "acceptance err err_unrejected err_vote tar trr fit",
-            {"p, err against err_unrejected": _rejection_effect},
+            {
+                "err minus err unrejected": lambda entry: gain(entry, "err", "err_unrejected"),
+                "one-way p": _rejection_effect,
+                "err minus err vote": lambda entry: gain(entry, "err", "err_vote"),
+            },
         )
 
 
@@ -185,7 +177,9 @@ def novel_motions(page: Page, study: Study) -> None:
         (entry.name, *(_spread(entry.scores(name)) for name in ("acceptance", *ordered)))
         for entry in study.entries
     ]
-    page.table(("method", "acceptance", *(study.gesture(labels[name]) for name in ordered)), rows)
+    columns = {"acceptance": "acceptance"} | {name: study.gesture(labels[name]) for name in ordered}
+    page.table(("method", *columns.values()), rows)
+    differences(page, study, columns)
 
 
 def provenance(page: Page, study: Study) -> None:
@@ -206,6 +200,25 @@ def provenance(page: Page, study: Study) -> None:
         page.table(("setting", "value"), shared, prose=True)
 
 
+def differences(page: Page, study: Study, columns: Mapping[str, str]) -> None:
+    """The paired intervals that go with a table of means. `columns` gives each metric's title."""
+    if len(study.entries) < 2:
+        return
+    first = study.reference
+    rows = [
+        (entry.name, *(interval(_lead(first, entry, metric)) for metric in columns))
+        for entry in study.entries
+        if entry is not first
+    ]
+    with page.folded("Paired differences, with 95% intervals"):
+        page.table((f"{first.name} minus", *columns.values()), rows)
+
+
+def gain(entry: Entry, metric: str, baseline: str) -> str:
+    """One of an entry's metrics less another, with its paired interval."""
+    return interval(paired_difference(entry.scores(metric), entry.scores(baseline)))
+
+
 def _metrics(
     page: Page, study: Study, names: str, lead: dict[str, Callable[[Entry], str]] | None = None
 ) -> None:
@@ -220,6 +233,35 @@ def _metrics(
         for entry in study.entries
     ]
     page.table(("method", *lead, *(metric.replace("_", " ") for metric in metrics)), rows)
+    differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
+
+
+def _folded_if_long(page: Page, study: Study, title: str) -> contextlib.AbstractContextManager:
+    long = len(study.entries) > _MOST_UNFOLDED_ROWS
+    return page.folded(title) if long else contextlib.nullcontext()
+
+
+def _verdicts(page: Page, study: Study) -> None:
+    if len(study.entries) < 2:
+        return
+    first, metrics = study.reference, ("accuracy", "auroc")
+    page.text(
+        f"Is {first.name}, the first on validation data, better than each other row? Each lead has "
+        "its 95% interval, paired across subjects and not corrected for the number of rows. It "
+        "holds if the interval lies above 0, and doesn't hold if that lies below "
+        f"{NEGLIGIBLE}. Under {statistics.FEWEST_FOR_WILCOXON} subjects nothing is resolved."
+    )
+    rows = []
+    for entry in (entry for entry in study.entries if entry is not first):
+        leads = [_lead(first, entry, metric) for metric in metrics]
+        cells = (cell for lead in leads for cell in (interval(lead), lead.verdict(NEGLIGIBLE)))
+        rows.append((entry.name, *cells))
+    with _folded_if_long(page, study, "Leads and verdicts"):
+        page.table(("lead over", "in accuracy", "verdict", "in auroc", "verdict"), rows)
+
+
+def _lead(first: Entry, second: Entry, metric: str) -> Difference:
+    return paired_difference(first.scores(metric), second.scores(metric, first.folds))
 
 
 def _undefined(page: Page, study: Study) -> None:
@@ -241,16 +283,24 @@ def _undefined(page: Page, study: Study) -> None:
 
 
 def _contrasts(
-    page: Page, entries: Sequence[Entry], contrasts: Sequence[statistics.Contrast]
+    page: Page, entries: Sequence[Entry], scores: np.ndarray, pairs: Sequence[tuple[int, int]]
 ) -> None:
-    header = ("pair", "subjects", "difference", "t-test p", "Cohen's d", "Wilcoxon p")
+    header = (
+        "pair",
+        "subjects",
+        "difference (uncorrected 95% interval)",
+        "t-test p",
+        "Cohen's d",
+        "Wilcoxon p",
+    )
     rows = [
         (
             f"{entries[one.first].name} minus {entries[one.second].name}",
-            *(one.t_test.subjects, _number(one.difference)),
+            one.t_test.subjects,
+            interval(paired_difference(scores[:, one.first], scores[:, one.second])),
             *(_p(one.t_test), _number(one.cohens_d), _p(one.wilcoxon), _number(one.rank_biserial)),
         )
-        for one in contrasts
+        for one in statistics.contrasts(scores, pairs)
     ]
     page.table((*header, "rank-biserial r"), rows)
 

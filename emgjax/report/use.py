@@ -8,6 +8,7 @@ import numpy as np
 from emgjax._common.recording import name_order
 from emgjax.data.segments import as_name
 from emgjax.experiment.folder.results import SESSION, spread
+from emgjax.report import tables
 from emgjax.report.page import COLOURS, FAINT, GOOD, Page, label, printable
 from emgjax.report.studies import Entry, Study, defined_mean
 
@@ -45,6 +46,15 @@ def sessions(page: Page, study: Study, entries: Sequence[Entry]) -> None:
         for entry in study.entries
     ]
     page.table(("balanced accuracy in session", *ordered), rows)
+    tested_in = {f"balanced_accuracy{SESSION}{session}": session for session in ordered}
+    tables.differences(page, study, tested_in)
+    gains = [
+        (entry.name, *(tables.gain(entry, name, f"unadapted_{name}") for name in tested_in))
+        for entry in study.entries
+        if "unadapted_balanced_accuracy" in entry.metrics
+    ]
+    if gains:
+        page.table(("gain from adapting (95% interval) in session", *ordered), gains)
     caption = (
         "Balanced accuracy in each tested session, on the same windows before and after adapting. "
         "Bars are means, and each line is a subject."

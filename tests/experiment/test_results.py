@@ -100,7 +100,7 @@ def test_summary_averages_seeds_within_subjects_and_keeps_the_ensemble_apart(tmp
     assert list(table["subject"].unique()) == ["1", "2", "10"]
     assert values(table, subject="2", fold="all", seed="0")["simulated"] == 1
     accuracy = np.reshape([np.mean(one.label == one.prediction) for one in made], (3, 3))
-    title, _, single, ensemble = summary(folder).splitlines()
+    title, _, single, ensemble = summary(folder).splitlines()[:4]
     assert "simulated" in title
     for line, each in ((single, accuracy[:, :2].mean(axis=1)), (ensemble, accuracy[:, 2])):
         assert f"{each.mean():.3f} +- {each.std(ddof=1):.3f}" in line

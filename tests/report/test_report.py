@@ -8,10 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from made_up_runs import SETUP, member, run
+from scipy import stats
 
 from emgjax import UserError
 from emgjax.experiment.folder import results
-from emgjax.report import curves, tables, write_report
+from emgjax.report import curves, opening, tables, write_report
 from emgjax.report.page import Page
 from emgjax.report.studies import gather
 from emgjax.scoring import Scored
@@ -63,7 +64,8 @@ def report(tmp_path_factory):
 def test_every_figure_is_in_the_page_and_a_pdf_and_says_simulated(report):
     folder, html = report
     expected = "activations branch_agreement centroids confidence confusion curves "
-    expected += "false_activations fit pca rates recall_roc sweep_1 timeline training tsne"
+    expected += "false_activations fit pca rates recall_roc subjects_accuracy subjects_auroc "
+    expected += "sweep_1 timeline training tsne"
     files = sorted((folder.path / "figures").iterdir())
     assert [file.name for file in files] == [f"{name}.pdf" for name in expected.split()]
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
@@ -82,6 +84,43 @@ def test_the_page_is_self_contained_and_names_stay_text(report):
     assert "<p>Grad-CAM</p>" in html
 
 
+def test_the_page_opens_with_the_answer_then_warnings_then_the_subjects(report):
+    html = report[1]
+    marks = ("from simulated data", "had the highest AUROC", "Failed members", "subjects auroc")
+    places = [html.index(mark) for mark in (*marks, "<nav>", ">Comparison</h3>")]
+    assert places == sorted(places)
+    assert f"<strong>{escape(AWKWARD)}</strong>" in html
+
+
+def test_every_metric_of_the_tables_has_its_paired_interval(report):
+    folder, html = report
+    (study,) = gather([folder])
+    first = study.reference
+    (other,) = (entry for entry in study.entries if entry is not first)
+    for metric in first.metrics:
+        gaps = first.scores(metric) - other.scores(metric)
+        low, high = stats.t.interval(0.95, 5, gaps.mean(), stats.sem(gaps) + 1e-15)
+        digits = 3 if abs(gaps.mean()) < 10 else 1
+        assert not gaps.any() or f"({low:+.{digits}f} to {high:+.{digits}f})" in html, metric
+
+
+@pytest.mark.parametrize(("protocol", "auroc"), [("open_set", 1.0), ("leave_class_out", 0.75)])
+def test_draws_are_averaged_and_other_folds_pooled(tmp_path, protocol, auroc):
+    """Each model separates perfectly, but on a scale of its own."""
+    folds = [
+        member(tmp_path, fold=fold, unknown=(5,), confidence=np.repeat([0.3, 0.3, 0.1], 40) + rise)
+        for fold, rise in (("a", 0), ("b", 0.5))
+    ]
+    folder = run(tmp_path, {"m": folds}, settings={"m": {"protocol.name": protocol}})
+    ((entry,),) = (study.entries for study in gather([folder]))
+    table = results.read_results(results.write_results(folder))
+    assert table.query("fold == 'all' and metric == 'auroc'")["value"].item() == auroc
+    assert entry.scores("auroc").item() == auroc
+    assert entry.curve("roc").mean() == pytest.approx(auroc, abs=0.01)
+    html = section(lambda page, study: curves.recall_roc(page, study.entries), [folder])
+    assert ("each draw" in html) == (protocol == "open_set")
+
+
 def test_the_tables_agree_with_results_csv(report):
     folder, html = report
     table = results.read_results(results.write_results(folder))
@@ -93,7 +132,7 @@ def test_the_tables_agree_with_results_csv(report):
 def test_accuracy_after_rejection_always_has_acceptance_beside_it(report):
     headers = re.findall("<thead>(.*?)</thead>", report[1])
     after = [one for one in headers if re.search("(accepted|target) accuracy|>err<", one)]
-    assert len(after) == 3
+    assert len(after) == 6
     assert all(">acceptance<" in header for header in after)
 
 
@@ -159,7 +198,7 @@ def test_different_data_or_protocols_are_never_compared(tmp_path):
 )
 def test_unequal_footing_is_flagged(tmp_path, change, warning):
     folder = run(tmp_path, {"a": [member(tmp_path)], "b": [member(tmp_path, **change)]})
-    html = section(tables.cautions, [folder])
+    html = section(opening.cautions, [folder])
     assert warning in html if warning else not html
     assert "too few subjects" in section(tables.tests, [folder])
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from emgjax.experiment.folder.reader import RunFolder
+    from emgjax.experiment.folder.records import MethodRecord
 
 BEST = "best"
 RANKED_BY = ("validation_accuracy", "validation_auroc")
@@ -36,6 +37,20 @@ def standing(means: Sequence[float]) -> list[float]:
     return np.nan_to_num(np.array(means, float), nan=-1).tolist()
 
 
+def comparable(one: MethodRecord, other: MethodRecord) -> bool:
+    """Whether both ran one protocol on the same data, wherever the files were kept."""
+    if title_of(one) != title_of(other):
+        return False
+    ours, theirs = dict(one.fingerprints), dict(other.fingerprints)
+    if shared := ours.keys() & theirs.keys():
+        return all(ours[subject] == theirs[subject] for subject in shared)
+    return _data_settings(one) == _data_settings(other)
+
+
+def title_of(method: MethodRecord) -> str:
+    return data_title(method.setup.name, method.setup.simulated, method.settings)
+
+
 def ranking(folder: RunFolder) -> pd.DataFrame:
     """A row per method and scorer, best first within each data set and protocol."""
     import pandas as pd
@@ -46,8 +61,7 @@ def ranking(folder: RunFolder) -> pd.DataFrame:
     means = subjects.groupby(["method", "scorer", "metric"]).mean().to_dict()
     studies: dict[str, list[tuple]] = {}
     for name, method in folder.methods.items():
-        title = data_title(method.setup.name, method.setup.simulated, method.settings)
-        studies.setdefault(title, []).extend(
+        studies.setdefault(title_of(method), []).extend(
             (name, scorer, *(means.get((name, scorer, metric), np.nan) for metric in RANKED_BY))
             for scorer in method.scorers
         )
@@ -73,6 +87,11 @@ def choose(folder: RunFolder, method: str | None, scorer: str | None) -> Variant
             "in Python, takes the best on validation data."
         )
     return Variant(record.name, scorer, why)
+
+
+def _data_settings(method: MethodRecord) -> dict[str, object]:
+    keys = (key for key in method.settings if key.startswith("data.") and key != "data.subjects")
+    return {key: method.settings[key] for key in keys}
 
 
 def _best(folder: RunFolder, scorer: str | None) -> Variant:

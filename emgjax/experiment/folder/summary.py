@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import textwrap
 from typing import TYPE_CHECKING
 
-from emgjax.experiment.folder.ranking import RANKED_BY, ranking
+from emgjax.experiment.folder.answer import ANSWERED_BY, Contender, answer, row_name
+from emgjax.experiment.folder.ranking import RANKED_BY, comparable, ranking, title_of
 from emgjax.experiment.folder.results import (
     ENSEMBLE,
     POOLED,
     SESSION,
-    data_title,
     read_results,
     spread,
 )
@@ -19,22 +19,24 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from emgjax.experiment.folder.reader import RunFolder
+    from emgjax.experiment.folder.records import MethodRecord
 
 _SUMMARY_METRICS = ("accuracy", "auroc", "auarc", "oscr", "acceptance", "accepted_accuracy")
 _OF_ADAPTING = ("unadapted_balanced_accuracy", "balanced_accuracy")
 _MOST_RANKED = 10
+_LINE_WIDTH = 100
 
 
 def summary(folder: RunFolder) -> str:
-    """The comparison and the ranking as plain text, from the run's `results.csv`."""
+    """The comparison, the ranking and the answer as plain text, from the run's `results.csv`."""
     table = read_results(folder.path)
     table = table[table["fold"] == POOLED]
-    by_data = defaultdict(list)
-    for name, method in folder.methods.items():
-        by_data[data_title(method.setup.name, method.setup.simulated, method.settings)].append(name)
+    studies = [
+        (own, table[table["method"].isin([m.name for m in own])]) for own in _studies(folder)
+    ]
     blocks = [
-        f"{title}: mean +- sd across subjects\n{_comparison(table[table['method'].isin(names)])}"
-        for title, names in by_data.items()
+        f"{title_of(methods[0])}: mean +- sd across subjects\n{_comparison(rows)}"
+        for methods, rows in studies
     ]
     blocks += _wearings(table)
     blocks += _rankings(ranking(folder))
@@ -45,7 +47,44 @@ def summary(folder: RunFolder) -> str:
         for training in folder.trainings(name)
         if training.failed
     ]
-    return "\n\n".join(blocks + (["\n".join(failed)] if failed else []))
+    blocks += ["\n".join(failed)] if failed else []
+    return "\n\n".join(blocks + [_answer(methods, rows) for methods, rows in studies])
+
+
+def _studies(folder: RunFolder) -> list[list[MethodRecord]]:
+    """The methods, in the groups that may be compared."""
+    studies: list[list[MethodRecord]] = []
+    for method in folder.methods.values():
+        alike = (own for own in studies if all(comparable(method, other) for other in own))
+        if study := next(alike, None):
+            study.append(method)
+        else:
+            studies.append([method])
+    return studies
+
+
+def _answer(methods: list[MethodRecord], pooled: pd.DataFrame) -> str:
+    records, subjects = {method.name: method for method in methods}, pooled["subject"].unique()
+    scored, contenders = pooled[pooled["metric"].isin(ANSWERED_BY)], []
+    keys = ["method", "scorer", scored["seed"] == ENSEMBLE]
+    for (method, scorer, voted), rows in scored.groupby(keys, sort=False):
+        means = rows.groupby(["subject", "metric"])["value"].mean().unstack()
+        means = means.reindex(index=subjects, columns=ANSWERED_BY)
+        name = row_name(method, records[method], scorer, voted=voted)
+        scores = {metric: means[metric].to_numpy() for metric in ANSWERED_BY}
+        contenders.append(Contender(name, records[method].settings, scores))
+    points = answer(contenders, short=True) if contenders else ["No member has predictions."]
+    if pooled.loc[pooled["metric"] == "failed", "value"].any():
+        points.append("Failed members are left out, which may flatter their methods.")
+    if any(note.startswith("Optimistic") for method in methods for note in method.notes):
+        points.append("These scores are optimistic. The report says why.")
+    if methods[0].setup.simulated:
+        points.append("The data are simulated, and say nothing of real recordings.")
+    lines = (
+        textwrap.fill(point, _LINE_WIDTH, initial_indent="- ", subsequent_indent="  ")
+        for point in points
+    )
+    return "\n".join([f"{title_of(methods[0])}: in short", *lines])
 
 
 def _comparison(pooled: pd.DataFrame) -> str:

@@ -1,0 +1,202 @@
+"""What a comparison comes to, in plain sentences that the report and the terminal share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emgjax import metrics
+from emgjax.experiment.folder.ranking import RANKED_BY, standing
+from emgjax.experiment.folder.records import MethodRecord
+from emgjax.experiment.folder.results import ENSEMBLE
+
+NEGLIGIBLE = 0.01
+"""A lead that is shown to be below this does not count as one."""
+ANSWERED_BY = (
+    *("accuracy", "auroc", "acceptance", "accepted_accuracy", "fit", "unknown_rejection"),
+    *("balanced_accuracy", "unadapted_balanced_accuracy", *RANKED_BY),
+)
+_FEWEST_SUBJECTS = 6  # With fewer, `Difference.verdict` resolves nothing.
+
+
+class Contender(NamedTuple):
+    """A method under one scorer.
+
+    Attributes:
+        scores: for each of `ANSWERED_BY`, (subjects,) in the same order for every contender. NaN
+            where it is undefined, does not apply, or the subject is missing.
+    """
+
+    name: str
+    settings: Mapping[str, Any]
+    scores: Mapping[str, np.ndarray]
+
+
+def row_name(name: str, method: MethodRecord, scorer: str, *, voted: bool) -> str:
+    """What a method that is shown as `name` is called under one scorer, or as an ensemble."""
+    return name + f" / {scorer}" * (len(method.scorers) > 1) + f" ({ENSEMBLE})" * bool(voted)
+
+
+def answer(contenders: Sequence[Contender], *, short: bool = False) -> list[str]:
+    """A paragraph for each point. `short` keeps to the first of the `questions`."""
+    asked = [
+        (metric, words)
+        for metric, words in questions(contenders).items()
+        if any(_defined(one, metric) for one in contenders)
+    ]
+    if not asked:
+        return ["No test window was of a known gesture, so nothing is ranked."]
+    metric, words = asked[0]
+    points, ranked = [_who_leads(contenders, metric, words)], by_test_score(contenders, metric)
+    if len(ranked) > 1:
+        points.append(_on_validation(contenders, ranked[0], metric, words))
+    best = (ranked or by_validation_score(contenders))[0]
+    adapting = [one for one in (best, *ranked) if _defined(one, "unadapted_balanced_accuracy")]
+    further = [] if short else [_who_leads(contenders, *question) for question in asked[1:]]
+    return [*points, *further, _achieved(best), *map(_adapted, adapting[:1])]
+
+
+def questions(contenders: Sequence[Contender]) -> dict[str, str]:
+    """The metrics that decide who did best, and their wording. The one the test is for is first."""
+    if any(_defined(one, "unknown_rejection") for one in contenders):
+        return {"auroc": "AUROC for known against unknown gestures", "accuracy": "accuracy"}
+    return {"accuracy": "accuracy", "auroc": "AUROC for right against wrong decisions"}
+
+
+def by_test_score(contenders: Sequence[Contender], metric: str) -> list[Contender]:
+    """Those that have the metric, best first on the subjects they all share, if they share any."""
+    scored = [one for one in by_validation_score(contenders) if _defined(one, metric)]
+    if not scored or not (shared := _shared(scored, metric)).any():
+        return []
+    return sorted(scored, key=lambda one: -round(one.scores[metric][shared].mean(), 9))
+
+
+def by_validation_score(contenders: Sequence[Contender]) -> list[Contender]:
+    return sorted(contenders, key=_standing, reverse=True)
+
+
+def interval(gap: metrics.Difference) -> str:
+    """A difference for a table, with its interval if it has one."""
+    if not gap.subjects:
+        return "n/a"
+    digits = 3 if abs(gap.mean) < 10 else 1
+    ends = f" ({gap.low:+.{digits}f} to {gap.high:+.{digits}f})"
+    return f"{gap.mean:+.{digits}f}{ends * (gap.subjects > 1)}"
+
+
+def _who_leads(contenders: Sequence[Contender], metric: str, words: str) -> str:
+    if not (ranked := by_test_score(contenders, metric)):
+        return f"No subject has a score under every method, so they are not ranked by {words}."
+    best, shared = ranked[0], _shared(ranked, metric)
+    scores = best.scores[metric][shared]
+    where = _count(len(scores), "subject")
+    if any(_defined(one, metric) > len(scores) for one in ranked):
+        where = f"the {where} that all can be compared on"
+    level = f"{scores.mean():.3f} on {where}"
+    if len(ranked) == 1:
+        ends = f", from {scores.min():.3f} to {scores.max():.3f}" * (len(scores) > 1)
+        alone = " It is undefined for the others." * (len(contenders) > 1)
+        return f"{best.name} has an {words} of {level}{ends}.{alone}"
+    gaps = [
+        (one.name, metrics.paired_difference(scores, one.scores[metric][shared]))
+        for one in ranked
+        if not np.allclose(scores, one.scores[metric][shared], rtol=0, atol=1e-9)
+    ]
+    if not gaps:
+        return f"All {len(ranked)} have the same {words}: {level}."
+    tied = len(ranked) - len(gaps) - 1
+    ties = f", as did {_count(tied, 'other')}" * bool(tied)
+    rival, lead = gaps[0]
+    text = (
+        f"{best.name} had the highest {words}{ties}: {level}. Its lead over {rival} is "
+        f"{_in_words(lead)}. {_verdict(lead, 'lead')}"
+    )
+    if len(gaps) > 1 and len(scores) >= _FEWEST_SUBJECTS:
+        held = sum(gap.verdict() == "holds" for _, gap in gaps)
+        text += f" A lead holds over {held} of the {len(gaps)} behind it, taken one at a time."
+    return text
+
+
+def _on_validation(
+    contenders: Sequence[Contender], best: Contender, metric: str, words: str
+) -> str:
+    caution = "Picking the best on test scores flatters it, so choose on validation data"
+    first, second, *_ = by_validation_score(contenders)
+    if not _defined(first, RANKED_BY[0]):
+        return f"{caution}. There are none here."
+    if _standing(first) == _standing(best):
+        jointly = "jointly " * (_standing(first) == _standing(second))
+        return f"{caution}. They too rank {best.name} {jointly}first."
+    text = f"{caution}. They rank {first.name} first instead"
+    gap = metrics.paired_difference(best.scores[metric], first.scores[metric])
+    if gap.subjects:
+        text += f", which trails in test {words.split()[0]} by {_in_words(gap)}"
+    return f"{text}." + " They hold no unknown gestures." * ("unknown" in words)
+
+
+def _achieved(one: Contender) -> str:
+    rule, target = one.settings["threshold.rule"], one.settings["threshold.target"]
+    accepted, right = one.scores["acceptance"], one.scores["accepted_accuracy"]
+    asked = {
+        "best_fit": "for the threshold with the best Fit",
+        "error": f"for at most {100 * target:g}% of accepted decisions to be wrong",
+    }.get(rule, f"to accept {100 * target:g}% of known windows")
+    text = f"{one.name} was asked {asked}. On test data"
+    if (decision := one.settings.get("decision.name", "threshold")) != "threshold":
+        text += f", under decision rule {decision},"
+    if np.isnan(right).all():
+        return f"{text} it accepted no known window."
+    text += f" it accepted {np.nanmean(accepted):.1%}"
+    if _defined(one, "acceptance") > 1:
+        text += f" ({np.nanmin(accepted):.1%} to {np.nanmax(accepted):.1%} by subject)"
+    text += f", and {1 - np.nanmean(right):.1%} of those were wrong."
+    if rule == "error":
+        met, subjects = np.sum(1 - right <= target + 1e-9), _defined(one, "accepted_accuracy")
+        text += f" The target was met for {met} of {_count(subjects, 'subject')}."
+    if rule == "best_fit" and _defined(one, "fit"):
+        text += f" Its Fit was {np.nanmean(one.scores['fit']):.3f}."
+    if _defined(one, "unknown_rejection"):
+        text += (
+            f" It rejected {np.nanmean(one.scores['unknown_rejection']):.1%} of unknown windows."
+        )
+    return text
+
+
+def _adapted(one: Contender) -> str:
+    after, before = one.scores["balanced_accuracy"], one.scores["unadapted_balanced_accuracy"]
+    gain = metrics.paired_difference(after, before)
+    return (
+        f"Adapting took the balanced accuracy of {one.name} from {np.nanmean(before):.3f} to "
+        f"{np.nanmean(after):.3f}, a gain of {_in_words(gain)}. {_verdict(gain, 'gain')}"
+    )
+
+
+def _in_words(gap: metrics.Difference) -> str:
+    ends = f" (95% paired interval {gap.low:.3f} to {gap.high:.3f})"
+    return f"{gap.mean:.3f}{ends * (gap.subjects > 1)}"
+
+
+def _verdict(gap: metrics.Difference, noun: str) -> str:
+    if gap.subjects < _FEWEST_SUBJECTS:
+        return f"That is not resolved: it takes at least {_FEWEST_SUBJECTS} subjects."
+    return {
+        "holds": f"That {noun} holds{', but is slight' * (gap.high < NEGLIGIBLE)}.",
+        "doesn't hold": f"That doesn't hold: any {noun} is under {NEGLIGIBLE}.",
+    }.get(gap.verdict(NEGLIGIBLE), "That is not resolved: it may be chance.")
+
+
+def _standing(one: Contender) -> list[float]:
+    return standing([np.nanmean(one.scores[m]) if _defined(one, m) else np.nan for m in RANKED_BY])
+
+
+def _shared(contenders: Sequence[Contender], metric: str) -> np.ndarray:
+    return ~np.isnan([one.scores[metric] for one in contenders]).any(axis=0)
+
+
+def _defined(one: Contender, metric: str) -> int:
+    """For how many subjects."""
+    return int(np.sum(~np.isnan(one.scores[metric])))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
