@@ -1,5 +1,6 @@
 """Figures that sum up all subjects: curves, histograms, sweeps and training."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from emgjax.report.studies import GRID, Entry, Study, defined_mean, differing
 
 MOST_LINES = 2 * len(COLOURS)
 _MOST_SWEEPS = 4
+_MOST_TICKS = 12
 _MOST_MEMBERS = 40
 _FEWEST_IN_BIN = 10
 _WITHOUT_EFFECT = ("name", "compute")
@@ -103,10 +105,11 @@ def sweeps(page: Page, study: Study) -> None:
                     scores = [line[value].scores(metric, study.subjects) for value in sorted(line)]
                     mean, sd = _mean_and_sd(np.transpose(scores))
                     axes.vlines(x, mean - sd, mean + sd, alpha=0.4, **_line(index))
-                    axes.plot(x, mean, marker="o", label=name * (len(lines) > 1), **_line(index))
+                    axes.plot(x, mean, marker=".", label=name * (len(lines) > 1), **_line(index))
                 title = metric.replace("_", " ") if "validation" in metric else f"test {metric}"
-                ticks = [f"{value:g}" for value in values]
-                axes.set_xticks(range(len(ticks)), ticks, rotation=90 if len(ticks) > 7 else 0)
+                places = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
+                ticks = [f"{values[place]:g}" for place in places]
+                axes.set_xticks(places, ticks, rotation=90 if len(ticks) > 7 else 0)
                 label(axes, title, key)
 
 

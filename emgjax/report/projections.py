@@ -29,6 +29,8 @@ def principal_plane(points: np.ndarray) -> Plane:
     """Of (points, width), which must not be all the same."""
     centre = points.mean(axis=0, dtype=float)
     _, lengths, axes = np.linalg.svd(points - centre, full_matrices=False)
+    # The signs are arbitrary, and would mirror the plots of spaces that are alike.
+    axes *= np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
     return Plane(centre, axes[:2].T, lengths[:2] ** 2 / np.sum(lengths**2))
 
 

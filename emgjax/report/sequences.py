@@ -16,7 +16,7 @@ from emgjax.report.studies import Entry, Study
 _LEAST_SECONDS, _MOST_SECONDS, _LEAD_IN_SECONDS = 20, 120, 10
 _COLUMNS = 600
 _MOST_TRACE_POINTS = 1500
-_PANEL = (5.4, 2.1)
+_PANEL = (5.4, 2.3)
 
 
 class _Shown(NamedTuple):

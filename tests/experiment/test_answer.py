@@ -74,7 +74,8 @@ def test_one_method_is_compared_with_nothing():
 
 def test_scorers_of_one_model_tie_and_unknown_gestures_put_auroc_first():
     a, b = (contender(n, BASE, auroc=BASE + up) for n, up in (("a", 0), ("b", 0.1)))
-    assert said(a, b).startswith("All 2 have the same accuracy")
+    assert answer([a, b], short=True)[0].startswith("b had the highest AUROC for right against")
+    assert "Both have the same accuracy" in said(a, b)
     assert "as did 1 other: 0.700 on 6 subjects. Its lead over c" in said(
         a, b, contender("c", BASE / 2)
     )

@@ -17,7 +17,7 @@ def clusters(count):
 def test_the_principal_plane_is_scikit_learns():
     points = clusters(50) + 100
     ours, theirs = projections.principal_plane(points), PCA(2).fit(points)
-    np.testing.assert_allclose(abs(ours.project(points)), abs(theirs.transform(points)), atol=1e-6)
+    np.testing.assert_allclose(ours.project(points), theirs.transform(points), atol=1e-6)
     np.testing.assert_allclose(ours.explained, theirs.explained_variance_ratio_)
 
 

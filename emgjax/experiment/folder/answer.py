@@ -46,9 +46,11 @@ def answer(contenders: Sequence[Contender], *, short: bool = False) -> list[str]
     ]
     if not asked:
         return ["No test window was of a known gesture, so nothing is ranked."]
+    # Scorers of one model tie in accuracy, and then the other question is the one to answer.
+    asked.sort(key=lambda question: _tied(contenders, question[0]))
     metric, words = asked[0]
     points, ranked = [_who_leads(contenders, metric, words)], by_test_score(contenders, metric)
-    if len(ranked) > 1:
+    if len(ranked) > 1 and not _tied(ranked, metric):
         points.append(_on_validation(contenders, ranked[0], metric, words))
     best = (ranked or by_validation_score(contenders))[0]
     adapting = [one for one in (best, *ranked) if _defined(one, "unadapted_balanced_accuracy")]
@@ -100,10 +102,10 @@ def _who_leads(contenders: Sequence[Contender], metric: str, words: str) -> str:
     gaps = [
         (one.name, metrics.paired_difference(scores, one.scores[metric][shared]))
         for one in ranked
-        if not np.allclose(scores, one.scores[metric][shared], rtol=0, atol=1e-9)
+        if not _tied([best, one], metric, shared)
     ]
     if not gaps:
-        return f"All {len(ranked)} have the same {words}: {level}."
+        return f"{'Both' if len(ranked) == 2 else 'All'} have the same {words}: {level}."
     tied = len(ranked) - len(gaps) - 1
     ties = f", as did {_count(tied, 'other')}" * bool(tied)
     rival, lead = gaps[0]
@@ -187,6 +189,11 @@ def _verdict(gap: metrics.Difference, noun: str) -> str:
 
 def _standing(one: Contender) -> list[float]:
     return standing([np.nanmean(one.scores[m]) if _defined(one, m) else np.nan for m in RANKED_BY])
+
+
+def _tied(contenders: Sequence[Contender], metric: str, subjects: Any = slice(None)) -> bool:
+    scores = np.array([one.scores[metric][subjects] for one in contenders])
+    return len(scores) > 1 and np.allclose(scores, scores[0], rtol=0, atol=1e-9, equal_nan=True)
 
 
 def _shared(contenders: Sequence[Contender], metric: str) -> np.ndarray:
