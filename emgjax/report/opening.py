@@ -110,8 +110,9 @@ def _dots(
     x, size = np.arange(len(scores)), 5 if len(scores) <= _MOST_NAMED_SUBJECTS else 2
     if (others := np.delete(scores, named, axis=1)).size:
         name = f"the other {others.shape[1]}"
-        at = x.repeat(others.shape[1])
-        axes.plot(at, others.ravel(), "_", color=FAINT, ms=3 * size, label=name)
+        axes.plot(
+            x.repeat(others.shape[1]), others.ravel(), "_", color=FAINT, ms=3 * size, label=name
+        )
     step = min(0.6 / len(named), 0.02 * len(scores))
     for number, place in enumerate(named):
         # The colours are those of the curves further down, for as long as there are enough.

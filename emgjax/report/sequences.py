@@ -42,7 +42,7 @@ def shown_rows(member: Predictions) -> slice:
         int(np.argmax(member.recording == member.recording[transition])), transition - lead_in
     )
     ends = np.append(np.flatnonzero(np.diff(member.recording)) + 1, len(member.recording))
-    end = ends[min(np.searchsorted(ends, start + least), len(ends) - 1)]
+    end = ends[min(int(np.searchsorted(ends, start + least)), len(ends) - 1)]
     return slice(start, min(int(end), start + most))
 
 

@@ -197,7 +197,7 @@ def _tied(contenders: Sequence[Contender], metric: str, subjects: Any = slice(No
 
 
 def _shared(contenders: Sequence[Contender], metric: str) -> np.ndarray:
-    return ~np.isnan([one.scores[metric] for one in contenders]).any(axis=0)
+    return ~np.isnan(np.sum([one.scores[metric] for one in contenders], axis=0))
 
 
 def _defined(one: Contender, metric: str) -> int:
