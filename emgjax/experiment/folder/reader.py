@@ -12,6 +12,7 @@ import numpy as np
 from emgjax._common.errors import UserError, look_up
 from emgjax._common.files import is_there, local_path, read_bytes, slug
 from emgjax._common.recording import Name, name_array
+from emgjax.experiment.config.labels import ByMethod
 from emgjax.experiment.folder.deciding import Undecided, actions, decided, ensembles
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
@@ -49,7 +50,7 @@ class RunFolder:
 
     def method(self, name: str | None) -> MethodRecord:
         """A method by name, or the first."""
-        return look_up("method", name or next(iter(self.methods)), self.methods)
+        return look_up("method", name or next(iter(self.methods)), ByMethod(self.methods))
 
     def checkpoint(self, method: str, member: str) -> Path:
         return self.path / "checkpoints" / self.methods[method].model / member
@@ -100,7 +101,11 @@ class RunFolder:
 
     def predictions(self, method: str, scorer: str) -> list[Predictions]:
         """One per subject, fold and seed that has been scored. An ensemble stands for its seeds."""
-        record, found = self.methods[method], self.undecided(method, scorer)
+        return self.decide(method, scorer, self.undecided(method, scorer))
+
+    def decide(self, method: str, scorer: str, found: list[Undecided]) -> list[Predictions]:
+        """`predictions`, for a caller that has read `undecided` already."""
+        record = self.methods[method]
         if "decision" not in record.custom:
             return [decided(one, record, actions(one, record)) for one in found]
         # The folder holds no code, so what a user's own rule decided is stored.
