@@ -52,6 +52,49 @@ def adann():
     return network.to(memory_format=torch.channels_last)
 
 
+class ResNetLSTM(nn.Module):
+    """`encoders.ResNetLSTM` at its defaults, and a linear head. Time is the last of two axes."""
+
+    def __init__(self, channels=10, classes=6):
+        super().__init__()
+        self.stem = _normed(channels, 64, 7, stride=2)
+        self.blocks = nn.ModuleList(
+            nn.ModuleList(
+                [
+                    _normed(ins, outs, 3, stride=2),
+                    _normed(outs, outs, 3),
+                    nn.Identity() if ins == outs else nn.Conv2d(ins, outs, 1, bias=False),
+                ]
+            )
+            for ins, outs in itertools.pairwise((64, 64, 128, 128))
+        )
+        self.lstm = nn.LSTM(128, 128, batch_first=True)
+        self.short, self.long = _normed(128, 128, 3), _normed(128, 128, 5)
+        self.share = nn.Sequential(
+            nn.Linear(128, 32, bias=False),
+            nn.BatchNorm1d(32, eps=1e-3),
+            nn.ReLU(inplace=True),
+            nn.Linear(32, 128),
+            nn.Sigmoid(),
+        )
+        self.head = nn.Sequential(nn.Linear(128, 128), nn.Linear(128, classes))
+        self.to(memory_format=torch.channels_last)
+
+    def forward(self, x):
+        x = self.stem(x).relu_()
+        for first, second, shortcut in self.blocks:
+            x = (second(first(x).relu_()) + shortcut(x[..., ::2])).relu_()
+        x = self.lstm(x[:, :, 0].mT)[0][:, None].permute(0, 3, 1, 2)
+        short, long = (branch(x).relu_().mean((2, 3)) for branch in (self.short, self.long))
+        share = self.share(short + long)
+        return self.head(share * short + (1 - share) * long)
+
+
+def _normed(ins, outs, taps, stride=1):
+    convolution = nn.Conv2d(ins, outs, (1, taps), (1, stride), (0, taps // 2), bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outs, eps=1e-3))
+
+
 def triplet(z, labels, margin=20.0):
     """Semi-hard mining by sorting each anchor's negatives, which avoids a cubic comparison."""
     distance, same = torch.cdist(z, z), labels[:, None] == labels
@@ -73,17 +116,31 @@ def step(optimiser, loss):
     optimiser.step()
 
 
-def time_steps(name, batch, steps):
+# The network, its loss, and the shape of an input.
+NETWORKS = {
+    "sdcnn": (sdcnn, triplet, (1, 4, 16)),
+    "adann": (adann, nn.functional.cross_entropy, (1, 10, 151)),
+    "resnet_lstm": (ResNetLSTM, nn.functional.cross_entropy, (10, 1, 200)),
+}
+
+
+def time_steps(name, batch, steps, compiled=False, autocast=False):
     """Seconds per whole training step: the median of three rounds, after a warm-up."""
-    network, shape = (sdcnn(), (4, 16)) if name == "sdcnn" else (adann(), (10, 151))
-    objective = triplet if name == "sdcnn" else nn.functional.cross_entropy
-    x = torch.randn(batch, 1, *shape).contiguous(memory_format=torch.channels_last)
-    labels, optimiser = torch.arange(batch) % 6, torch.optim.Adam(network.parameters(), fused=True)
-    rounds = []
-    for count in (1, steps, steps, steps):
+    make, objective, shape = NETWORKS[name]
+    network, labels = make(), torch.arange(batch) % 6
+    x = torch.randn(batch, *shape).contiguous(memory_format=torch.channels_last)
+    optimiser = torch.optim.Adam(network.parameters(), fused=True)
+
+    def loss():
+        with torch.autocast("cpu", torch.bfloat16, enabled=autocast):
+            z = network(x)
+        return objective(z.float(), labels)
+
+    loss, rounds = torch.compile(loss) if compiled else loss, []
+    for count in (2, steps, steps, steps):
         began = time.perf_counter()
         for _ in range(count):
-            step(optimiser, objective(network(x), labels))
+            step(optimiser, loss())
         rounds.append((time.perf_counter() - began) / count)
     return float(np.median(rounds[1:]))
 

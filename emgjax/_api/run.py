@@ -14,7 +14,7 @@ from emgjax.experiment.config.stored import own_parts, resolve_all, stored_metho
 from emgjax.experiment.config.sweeps import change
 from emgjax.experiment.folder.ranking import Variant, choose, ranking
 from emgjax.experiment.folder.reader import RunFolder
-from emgjax.experiment.folder.register import SCORING
+from emgjax.experiment.folder.register import LAYOUT, SCORING
 from emgjax.experiment.folder.results import read_results, write_results
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ class Run:
 
         changes = flatten(overrides)
         for key in changes:
-            if not key.startswith((*SCORING, "data.path", "compute.")):
+            if not key.startswith((*SCORING, "data.path", *LAYOUT)):
                 raise UserError(f"{key} cannot change without training again. Use another workdir.")
         names = (
             [choose(self._folder, method, None).method] if method else list(self._folder.methods)

@@ -3,7 +3,7 @@
 import flax.linen as nn
 from jax import Array
 
-from emgjax.encoders._layers import INFERENCE, BatchNorm, Mode
+from emgjax.encoders._layers import INFERENCE, BatchNorm, Dense, Mode
 
 
 class MLP(nn.Module):
@@ -29,10 +29,10 @@ class MLP(nn.Module):
     def __call__(self, x: Array, mode: Mode = INFERENCE) -> Array:
         x = x.reshape(len(x), -1)
         for width in self.hidden:
-            x = mode.rectify(BatchNorm()(nn.Dense(width, use_bias=False)(x), mode), 0.0)
+            x = BatchNorm()(Dense(width, use_bias=False)(x), mode, 0.0)
             x = mode.tap(x[None, :, None])[0, :, 0]
             x = nn.Dropout(self.dropout)(x, deterministic=not mode.train)
-        return nn.Dense(self.embedding)(x)
+        return Dense(self.embedding)(x)
 
 
 class Flat(nn.Module):

@@ -20,7 +20,7 @@ class Generator(nn.Module):
         batch, length = len(noise), math.ceil(depth / 8)
         x = nn.Dense(length * 4 * self.maps)(noise).reshape(batch, length, 1, -1).swapaxes(0, 1)
         for maps in (2 * self.maps, self.maps, rows * columns):
-            x = nn.relu(BatchNorm()(x, mode))
+            x = BatchNorm()(x, mode, 0.0)
             # Interleaving two sets of maps is a transposed convolution of stride 2.
             x = Conv(2 * maps, (1, 2))(x).reshape(len(x), batch, 2, maps)
             x = x.swapaxes(1, 2).reshape(-1, batch, 1, maps)
@@ -36,5 +36,5 @@ class Discriminator(nn.Module):
     def __call__(self, x: Array, mode: Mode) -> Array:
         x = nn.leaky_relu(Conv(self.maps, (1, 4), stride=2, bias=True)(as_sequence(x)), 0.2)
         for maps in (2 * self.maps, 4 * self.maps):
-            x = nn.leaky_relu(BatchNorm()(Conv(maps, (1, 4), stride=2)(x), mode), 0.2)
+            x = BatchNorm()(Conv(maps, (1, 4), stride=2)(x), mode, 0.2)
         return nn.Dense(1)(x.mean((0, 2)))[:, 0]

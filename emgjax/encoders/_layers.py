@@ -1,18 +1,17 @@
 """The layers that encoders share. Activations are (width, batch, rows, maps): see `convolution`."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from emgjax._common.rows import as_inputs
 from emgjax.encoders._convolution import convolve
-
-_EPSILON = 1e-3
+from emgjax.encoders._norm import EPSILON, normalise
+from emgjax.encoders._products import precision_now, product
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,7 @@ class Mode:
         rectify: the leaky ReLU, as `rectify(x, slope)`. Guided backpropagation swaps it.
         tap: every block's output passes through it, to be recorded or replaced.
 
-    >>> import jax
-    >>> import jax.numpy as jnp
+    >>>     >>> import jax.numpy as jnp
     >>> from emgjax import encoders
     >>> x, key, encoder = jnp.ones((5, 4)), jax.random.key(0), encoders.MLP((16,), 3)
     >>> variables, mode = encoder.init(key, x), encoders.Mode(train=True)
@@ -50,6 +48,14 @@ class Mode:
 
 
 INFERENCE = Mode()
+
+
+def _dense_product(x: Array, kernel: Array, *_: object, **__: object) -> Array:
+    return product(x, kernel) if precision_now() == "bfloat16" else x @ kernel
+
+
+Dense = functools.partial(nn.Dense, dot_general=_dense_product)
+"""Flax's layer, for (batch, width), which then follows the precision on a CPU too."""
 
 
 class Conv(nn.Module):
@@ -84,10 +90,9 @@ class BatchNorm(nn.Module):
 
     The result has the same shape, and the running statistics are in "batch_stats". A set per
     subject is ADANN's (Côté-Allard et al., 2.3.2, with scale and shift as in their code). Epsilon
-    is 1e-3.
+    is 1e-3. With `slope`, `mode.rectify` follows, which is quicker than calling it afterwards.
 
-    >>> import jax
-    >>> import jax.numpy as jnp
+    >>>     >>> import jax.numpy as jnp
     >>> from emgjax import encoders
     >>> x, norm = jnp.array([[1.0], [3.0], [99.0]]), encoders.BatchNorm()
     >>> mode = encoders.Mode(train=True, mask=jnp.array([True, True, False]))
@@ -97,7 +102,7 @@ class BatchNorm(nn.Module):
     """
 
     @nn.compact
-    def __call__(self, x: Array, mode: Mode = INFERENCE) -> Array:
+    def __call__(self, x: Array, mode: Mode = INFERENCE, slope: float | None = None) -> Array:
         shape = mode.domains, x.shape[-1]
         scale = self.param("domain_scale", nn.initializers.ones, shape)[mode.domain]
         shift = self.param("domain_shift", nn.initializers.zeros, shape)[mode.domain]
@@ -107,16 +112,19 @@ class BatchNorm(nn.Module):
         ]
         if not mode.train:
             mean, variance = (statistic.value[mode.domain] for statistic in running)
-            return (x - mean) * (scale * lax.rsqrt(variance + _EPSILON)) + shift
+            y = (x - mean) * (scale * lax.rsqrt(variance + EPSILON)) + shift
+            return y if slope is None else mode.rectify(y, slope)
 
         maps = x if x.ndim == 4 else x[None, :, None]
         mask = jnp.ones(maps.shape[1]) if mode.mask is None else mode.mask.astype(x.dtype)
-        y, *statistics = _traced_once(maps, mask, scale, shift)
+        together = slope if mode.rectify is nn.leaky_relu else None
+        y, *statistics = normalise(maps, mask, scale, shift, 1.0 if together is None else together)
         if not self.is_initializing():
             pace = (1 - mode.momentum) * mask.max()
             for old, new in zip(running, statistics, strict=True):
                 old.value = old.value.at[mode.domain].add(pace * (new - old.value[mode.domain]))
-        return y.reshape(x.shape)
+        y = y.reshape(x.shape)
+        return y if slope is None or together is not None else mode.rectify(y, slope)
 
 
 def flatten(x: Array) -> Array:
@@ -139,37 +147,3 @@ def runs(x: Array, size: int) -> Array:
     """(size, runs, ...): whole runs along the width to pool over, or one run if it is shorter."""
     size = min(size, len(x))
     return x[: len(x) // size * size].reshape(-1, size, *x.shape[1:]).swapaxes(0, 1)
-
-
-def _weighted_sum(x: Array, weights: Array) -> Array:
-    """Per map, with a weight per example. As a product, because XLA's CPU reduction is slower."""
-    width, batch, rows, maps = x.shape
-    return (jnp.tile(weights, width) @ x.reshape(width * batch, -1)).reshape(rows, maps).sum(0)
-
-
-def _normalise_forward(x: Array, mask: Array, scale: Array, shift: Array) -> tuple[Any, Any]:
-    weights = mask / (jnp.maximum(mask.sum(), 1) * x.shape[0] * x.shape[2])
-    mean = _weighted_sum(x, weights)
-    variance = _weighted_sum(jnp.square(x - mean), weights)
-    gain = lax.rsqrt(variance + _EPSILON)
-    return ((x - mean) * (gain * scale) + shift, mean, variance), (x, weights, mean, gain, scale)
-
-
-def _normalise_backward(saved: Any, cotangents: Any) -> tuple[Array, None, Array, Array]:
-    """The closed form, which needs fewer passes over `x`. Running statistics take no gradient."""
-    x, weights, mean, gain, scale = saved
-    d_y, standard = cotangents[0], (x - mean) * gain
-    d_shift = _weighted_sum(d_y, jnp.ones_like(weights))
-    d_scale = _weighted_sum(d_y * standard, jnp.ones_like(weights))
-    d_x = (scale * gain) * (d_y - weights[:, None, None] * (d_shift + standard * d_scale))
-    return d_x, None, d_scale, d_shift
-
-
-@jax.custom_vjp
-def _normalise(x: Array, mask: Array, scale: Array, shift: Array) -> tuple[Array, Array, Array]:
-    """The normalised batch, and the mean and variance of its unmasked examples."""
-    return _normalise_forward(x, mask, scale, shift)[0]
-
-
-_normalise.defvjp(_normalise_forward, _normalise_backward)
-_traced_once = jax.jit(_normalise)

@@ -6,7 +6,7 @@ import flax.linen as nn
 from jax import Array
 
 from emgjax._common.errors import UserError
-from emgjax.encoders._layers import INFERENCE, BatchNorm, Conv, Mode, as_grid, flatten
+from emgjax.encoders._layers import INFERENCE, BatchNorm, Conv, Dense, Mode, as_grid, flatten
 
 
 class GridCNN(nn.Module):
@@ -38,10 +38,10 @@ class GridCNN(nn.Module):
         x = as_grid(x)
         for layer, (maps, kernel) in enumerate(zip(self.maps, self.kernels, strict=True), 1):
             x = Conv(maps, (kernel, kernel), padded=layer < len(self.maps))(x)
-            x = mode.tap(mode.rectify(BatchNorm()(x, mode), 0.01))
+            x = mode.tap(BatchNorm()(x, mode, 0.01))
         if not self.dense:
             return flatten(x)
-        x = mode.rectify(nn.Dense(self.dense)(flatten(x)), 0.01)
+        x = mode.rectify(Dense(self.dense)(flatten(x)), 0.01)
         return nn.Dropout(self.dropout)(x, deterministic=not mode.train)
 
 
@@ -71,4 +71,4 @@ class ImageCNN(nn.Module):
         for maps in self.maps:
             x = mode.tap(mode.rectify(Conv(maps, (3, 3), padded=False, bias=True)(x), 0.0))
         x = nn.Dropout(self.dropout)(flatten(x), deterministic=not mode.train)
-        return mode.rectify(nn.Dense(self.dense)(x), 0.0)
+        return mode.rectify(Dense(self.dense)(x), 0.0)

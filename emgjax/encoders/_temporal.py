@@ -5,9 +5,12 @@ from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from emgjax.encoders._layers import INFERENCE, BatchNorm, Conv, Mode, as_sequence, flatten, runs
+from emgjax.encoders._lstm import LSTM
+from emgjax.encoders._products import along
 
 
 class SpectrumCNN(nn.Module):
@@ -33,7 +36,7 @@ class SpectrumCNN(nn.Module):
     def __call__(self, x: Array, mode: Mode = INFERENCE) -> Array:
         x = as_sequence(x)
         for layer, maps in enumerate(self.maps):
-            x = mode.tap(mode.rectify(BatchNorm()(Conv(maps, (1, 3))(x), mode), 0.0))
+            x = mode.tap(BatchNorm()(Conv(maps, (1, 3))(x), mode, 0.0))
             # The gradient of `max` is 0 / 0 when XLA computes its input twice with other rounding.
             x = functools.reduce(lambda a, b: jnp.where(a > b, a, b), runs(x, 3 if layer else 2))
             x = nn.Dropout(self.dropout)(x, deterministic=not mode.train)
@@ -73,7 +76,7 @@ class TemporalCNN(nn.Module):
         for layer, maps in enumerate(self.maps):
             kernel, stride = (self.kernel, 1) if layer else (self.first_kernel, self.stride)
             x = Conv(maps, (1, kernel), padded=False, stride=stride, bias=True)(x)
-            x = mode.tap(mode.rectify(BatchNorm()(x, mode), 0.1))
+            x = mode.tap(BatchNorm()(x, mode, 0.1))
             x = x if layer else runs(x, self.pool).mean(0)
             x = nn.Dropout(self.dropout, broadcast_dims=(0, 2))(x, deterministic=not mode.train)
         return flatten(x.mean(0, keepdims=True))
@@ -106,11 +109,11 @@ class ResNetLSTM(nn.Module):
     @nn.compact
     def __call__(self, x: Array, mode: Mode = INFERENCE) -> Array:
         x = Conv(self.maps[0], (1, 7), stride=self.stride)(as_sequence(x))
-        x = mode.rectify(BatchNorm()(x, mode), 0.0)
+        x = BatchNorm()(x, mode, 0.0)
         for maps in self.maps:
             x = mode.tap(_ResidualBlock(maps)(x, mode))
         x = _SelectiveKernel()(LSTM(self.lstm)(x[:, :, 0])[:, :, None], mode)
-        return nn.Dense(self.embedding)(x.mean((0, 2)))
+        return nn.Dense(self.embedding)(x)
 
 
 class _ResidualBlock(nn.Module):
@@ -118,47 +121,28 @@ class _ResidualBlock(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, mode: Mode) -> Array:
-        y = mode.rectify(BatchNorm()(Conv(self.maps, (1, 3), stride=2)(x), mode), 0.0)
+        y = BatchNorm()(Conv(self.maps, (1, 3), stride=2)(x), mode, 0.0)
         y = BatchNorm()(Conv(self.maps, (1, 3))(y), mode)
         shortcut = x[::2] if x.shape[-1] == self.maps else Conv(self.maps, (1, 1))(x[::2])
         return mode.rectify(y + shortcut, 0.0)
 
 
 class _SelectiveKernel(nn.Module):
-    """Mixes convolutions of two sizes by a softmax per map, computed from their time average."""
+    """Mixes the time averages of convolutions of two sizes, by a softmax per map."""
 
     @nn.compact
     def __call__(self, x: Array, mode: Mode) -> Array:
         maps = x.shape[-1]
         short, long = (
-            mode.rectify(BatchNorm()(Conv(maps, (1, size))(x), mode), 0.0) for size in (3, 5)
+            _time_average(BatchNorm()(Conv(maps, (1, size))(x), mode, 0.0)) for size in (3, 5)
         )
-        summary = nn.Dense(max(maps // 16, 32), use_bias=False)((short + long).mean((0, 2)))
-        summary = mode.rectify(BatchNorm()(summary, mode), 0.0)
+        summary = nn.Dense(max(maps // 16, 32), use_bias=False)(short + long)
+        summary = BatchNorm()(summary, mode, 0.0)
         # A softmax over two branches is the sigmoid of their difference.
-        share = nn.sigmoid(nn.Dense(maps)(summary))[:, None]
+        share = nn.sigmoid(nn.Dense(maps)(summary))
         return share * short + (1 - share) * long
 
 
-class LSTM(nn.Module):
-    """(time, batch, features) -> (time, batch, width).
-
-    Unlike Flax's cell, it projects all the inputs in one product before the loop.
-    """
-
-    width: int
-
-    @nn.compact
-    def __call__(self, x: Array) -> Array:
-        shape = self.width, 4 * self.width
-        recurrent = self.param("recurrent", nn.initializers.lecun_uniform(), shape)
-
-        def step(state: tuple[Array, Array], drive: Array) -> tuple[tuple[Array, Array], Array]:
-            cell, hidden = state
-            admit, keep, candidate, emit = jnp.split(drive + hidden @ recurrent, 4, axis=-1)
-            cell = nn.sigmoid(keep + 1) * cell + nn.sigmoid(admit) * jnp.tanh(candidate)
-            hidden = nn.sigmoid(emit) * jnp.tanh(cell)
-            return (cell, hidden), hidden
-
-        zeros = jnp.zeros((x.shape[1], self.width))
-        return lax.scan(step, (zeros, zeros), nn.Dense(4 * self.width)(x))[1]
+def _time_average(x: Array) -> Array:
+    """(time, batch, 1, maps) -> (batch, maps)."""
+    return along(np.full((1, len(x)), 1 / len(x), np.float32), x, 0)[0, :, 0]

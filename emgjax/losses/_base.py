@@ -168,6 +168,11 @@ def masked_mean(values: Array, mask: Array) -> Array:
     return jnp.where(mask, values, 0).sum() / jnp.maximum(mask.sum(), 1)
 
 
+def similarities(z: Array, points: Array) -> Array:
+    """`z @ points.T` in float32. An accelerator's default would drown small distances in it."""
+    return jnp.matmul(z, points.T, precision="highest")
+
+
 def safe_sqrt(squared: Array) -> Array:
     """A square root whose value and gradient are 0 at and below 0."""
     return jnp.sqrt(jnp.where(squared > 0, squared, 1)) * (squared > 0)

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from emgjax.losses._base import Batch, Outputs, masked_mean, require
+from emgjax.losses._base import Batch, Outputs, masked_mean, require, similarities
 from emgjax.losses._softmax import cross_entropy
 
 
@@ -50,14 +50,14 @@ def faem_opl(
     total = jnp.zeros(())
     for z, prototypes in branches:
         goals = prototypes if pull_prototypes else lax.stop_gradient(prototypes)
-        dce = cross_entropy(Outputs(z, z @ prototypes.T), batch)  # eqs. 2-4
+        dce = cross_entropy(Outputs(z, similarities(z, prototypes)), batch)  # eqs. 2-4
         feature = masked_mean(smooth_l1(z - goals[batch.labels]), batch.mask)  # eq. 5
         background = masked_mean(smooth_l1(z - goals.mean(0)), batch.background)  # eq. 7
         total += dce + feature_weight * feature + background_weight * background
     for (z_a, p_a), (z_b, p_b) in itertools.combinations(branches, 2):
         orthogonal = jnp.square((p_a * p_b).sum(-1)).mean()  # eq. 9
-        similarity = z_a @ p_a.T
-        agree = similarity.argmax(-1) == (z_b @ p_b.T).argmax(-1)
+        similarity = similarities(z_a, p_a)
+        agree = similarity.argmax(-1) == similarities(z_b, p_b).argmax(-1)
         penalty = masked_mean(similarity.max(-1), batch.background & agree)  # eq. 10
         total += orthogonal_weight * orthogonal + penalty_weight * penalty
     return total
@@ -65,8 +65,8 @@ def faem_opl(
 
 def mean_square_distance(z: Array, points: Array) -> Array:
     """e(z, P) = |z - P|^2 / width: (batch, width) and (points, width) -> (batch, points)."""
-    squared = jnp.square(z).sum(-1)[:, None] + jnp.square(points).sum(-1) - 2 * z @ points.T
-    return squared / z.shape[-1]
+    squared = jnp.square(z).sum(-1)[:, None] + jnp.square(points).sum(-1)
+    return (squared - 2 * similarities(z, points)) / z.shape[-1]
 
 
 def arpl(outputs: Outputs, batch: Batch, *, weight: float = 0.1) -> Array:
@@ -133,7 +133,9 @@ class PrototypeHead(nn.Module):
     def __call__(self, embedding: Array) -> Outputs:
         shape = self.classes, embedding.shape[-1]
         points = self.param("prototypes", nn.initializers.normal(1.0), shape)
-        return Outputs(embedding, embedding @ points.T, prototypes=points, branches=self.branches)
+        return Outputs(
+            embedding, similarities(embedding, points), prototypes=points, branches=self.branches
+        )
 
 
 class KineticHead(nn.Module):
@@ -158,7 +160,7 @@ class KineticHead(nn.Module):
         shape = self.classes, embedding.shape[-1]
         points = self.param("prototypes", nn.initializers.normal(0.1), shape)
         radius = self.param("radius", nn.initializers.zeros, ())
-        logits = embedding @ points.T - mean_square_distance(embedding, points)
+        logits = similarities(embedding, points) - mean_square_distance(embedding, points)
         return Outputs(embedding, logits, prototypes=points, radius=radius)
 
 

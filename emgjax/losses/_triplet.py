@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from emgjax.losses._base import Batch, Outputs, masked_mean, require, safe_sqrt
+from emgjax.losses._base import Batch, Outputs, masked_mean, require, safe_sqrt, similarities
 
 _SLICES = 8
 
@@ -31,7 +31,7 @@ def triplet(outputs: Outputs, batch: Batch, *, margin: float = 20.0) -> Array:
     # Centring changes no distance, and spares the expansion below from cancellation.
     z -= lax.stop_gradient(z.sum(0) / jnp.maximum(batch.mask.sum(), 1))
     lengths = jnp.square(z).sum(-1)
-    distance = safe_sqrt(lengths[:, None] + lengths - 2 * z @ z.T)
+    distance = safe_sqrt(lengths[:, None] + lengths - 2 * similarities(z, z))
 
     both = batch.mask[:, None] & batch.mask
     same = batch.labels[:, None] == batch.labels

@@ -80,6 +80,7 @@ def init(model: Network, key: Array, inputs: Any, normaliser: Variables | None =
     return state._replace(params=turn.params, stats=turn.stats, optimisers=optimisers)
 
 
+@jax.default_matmul_precision("float32")
 def epoch(model: Network, state: State, inputs: Any, batches: Batches) -> tuple[State, Array]:
     """A step on each of the batches, as one loop. Returns the new state and the mean loss.
 
@@ -112,6 +113,7 @@ def epoch(model: Network, state: State, inputs: Any, batches: Batches) -> tuple[
     return state._replace(epoch=state.epoch + 1), total / batches.count
 
 
+@jax.default_matmul_precision("float32")
 def validate(model: Network, state: State, inputs: Any, batches: Batches) -> Array:
     """The loss on `batches` without dropout and with running statistics, as a mean over windows.
 

@@ -15,13 +15,15 @@ from flax.core import FrozenDict
 from jax import Array
 
 from emgjax import classifiers, losses
-from emgjax._common.errors import UserError
+from emgjax._common.errors import UserError, look_up
 from emgjax._common.settings import refuse_others, taken_by
 from emgjax.encoders import Mode
 from emgjax.losses import Outputs
 from emgjax.losses._adversarial import Game, Player
 from emgjax.losses._domain import with_domain_adversary
 from emgjax.signal import normalise
+
+_PRECISIONS = ("float32", "tensorfloat32", "bfloat16")
 
 Variables = dict[str, Any]
 """`params`, and where there are any, `normaliser` and `batch_stats`."""
@@ -33,15 +35,19 @@ class _Branches(nn.Module):
     encoder: Callable[..., nn.Module]
     head: Callable[..., nn.Module] | None
     branches: int
+    precision: str
 
     @nn.compact
     def __call__(self, x: Array, mode: Mode) -> Outputs:
         if x.ndim > 2:
-            embeddings = [self.encoder(name=f"branch_{i}")(x, mode) for i in range(self.branches)]
+            encoders = (self.encoder(name=f"branch_{i}") for i in range(self.branches))
+            with jax.default_matmul_precision(self.precision if mode.train else "float32"):
+                embeddings = [encoder(x, mode) for encoder in encoders]
             if not embeddings or embeddings[0].ndim != 2:
                 raise UserError("A model needs at least one branch, which returns (batch, width).")
             x = jnp.concatenate(embeddings, axis=1)
-        return self.head(name="head")(x) if self.head else Outputs(x)
+        with jax.default_matmul_precision("float32"):
+            return self.head(name="head")(x) if self.head else Outputs(x)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -64,6 +70,9 @@ class Network:
         subjects: how many then have one. `fit` and `Task` fill it in.
         adversary_weight: of ADANN's domain loss (Côté-Allard et al., 2.3.2).
         norm_momentum: the share of the old value that batch norm's running statistics keep.
+        precision: of the encoder's matrix products in training: "float32", or the quicker
+            "tensorfloat32" (on recent GPUs) or "bfloat16". Weights, batch norm, heads, losses and
+            all use of the trained model are float32, whatever the device's default.
 
     >>> import jax, optax
     >>> from emgjax import encoders, losses, training
@@ -82,6 +91,7 @@ class Network:
     subjects: int = 1
     adversary_weight: Any = 0.0
     norm_momentum: Any = 0.9
+    precision: str = "float32"
     adversary: bool = field(init=False, repr=False)
     _traced: tuple[str, ...] = field(init=False, repr=False)
 
@@ -94,6 +104,7 @@ class Network:
             )
         if not (callable(self.optimiser) or hasattr(self.optimiser, "update")):
             raise UserError(f"The optimiser must be from Optax, not {self.optimiser!r}.")
+        look_up("precision", self.precision, dict.fromkeys(_PRECISIONS))
         loss, given, weight = losses.get(self.loss), self.loss_settings, self.adversary_weight
         refuse_others("the loss", given, loss.objective, loss.head, loss.game)
         numbers = taken_by(loss.objective, given) | taken_by(loss.game, given)
@@ -161,7 +172,7 @@ class Network:
             raise UserError("This loss has a head, so the network needs `classes`.")
         settings = taken_by(head, self.loss_settings)
         head = head and functools.partial(head, classes=self.classes, **settings)
-        return _Branches(self.encoder.copy, head, self.branches)
+        return _Branches(self.encoder.copy, head, self.branches, self.precision)
 
     def _game(self, shape: tuple[int, ...]) -> Game:
         make = self.loss.game

@@ -74,6 +74,7 @@ class Method:
             subject_norm=train.subject_norm,
             adversary_weight=train.adversary_weight,
             norm_momentum=train.norm_momentum,
+            precision=self.compute.precision,
         )
 
     @functools.cached_property

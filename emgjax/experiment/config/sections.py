@@ -129,12 +129,14 @@ class ThresholdOptions(Checked):
 
 @dataclass(frozen=True)
 class ComputeOptions(Checked):
-    """`compute.*`: how the work is laid on the machine. They may change when a run is resumed."""
+    """`compute.*`: how the machine is used. All but the precision may change as a run resumes."""
 
     memory_gb: float | None = None
     devices: int | None = None
     members_per_device: int | None = None
     checkpoint_seconds: float = 60.0
+    precision: str = "float32"
 
     _prefix = "compute"
     _positive = ("memory_gb", "devices", "members_per_device")
+    _choices: typing.ClassVar = {"precision": ("float32", "tensorfloat32", "bfloat16")}

@@ -16,7 +16,8 @@ from emgjax.experiment.folder.reader import FORMAT_VERSION, RunFolder
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord
 
 # Settings that say how much of the work to do, or where, and so may differ when a run goes on.
-_FREE = ("seed", "data.subjects", "data.path", "data.download", "compute.", "scorers")
+LAYOUT = tuple(key for key in DEFAULTS if key.startswith("compute.") and key != "compute.precision")
+_FREE = ("seed", "data.subjects", "data.path", "data.download", *LAYOUT, "scorers")
 # Settings that come into play after training.
 SCORING = ("scorers", "scoring.", "threshold.", "ensemble", "adapt.", "decision.")
 # A setting that is newer than a folder had its default there. New protocol settings show in splits.
