@@ -1,44 +1,46 @@
-"""Work on the host that is spread over JAX's devices."""
+"""Work on the host, spread over its cores."""
 
-import queue
+import contextlib
+import itertools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 import jax
 from threadpoolctl import threadpool_limits
 
-Job = TypeVar("Job")
-Result = TypeVar("Result")
+Submit = Callable[..., Future[Any]]
+_MOST_CORES = 16
 
 
-def on_devices(
-    work: Callable[[Job], Result],
-    jobs: Sequence[Job],
-    devices: Sequence[jax.Device],
-    stop: threading.Event,
-) -> Iterator[Result]:
-    """The jobs' results in order. None is begun once `stop` is set.
+def cores() -> int:
+    """How many this process may use, up to 16."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1, _MOST_CORES)
 
-    There is a job per device at a time, each with one BLAS thread, so that the number of devices
-    changes no result.
+
+@contextlib.contextmanager
+def host_workers(
+    count: int, devices: Sequence[jax.Device], stop: threading.Event
+) -> Iterator[Submit]:
+    """Yields `submit(function, *arguments)`. Once `stop` is set, further jobs give None.
+
+    The workers share the devices out among them. Each has one BLAS thread, so that their number
+    changes no result. On leaving, jobs that have begun are awaited and the others dropped.
     """
-    free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
-    for device in devices:
-        free.put(device)
+    own, turns = threading.local(), itertools.cycle(devices)
 
-    def on_a_device(job: Job) -> list[Result]:
-        device = free.get()
-        try:
-            with jax.default_device(device):
-                return [] if stop.is_set() else [work(job)]
-        finally:
-            free.put(device)
+    def take_a_device() -> None:
+        own.device = next(turns)
 
-    with threadpool_limits(1), ThreadPoolExecutor(len(devices)) as pool:
+    def work(function: Callable[..., Any], *arguments: Any) -> Any:
+        with jax.default_device(own.device):
+            return None if stop.is_set() else function(*arguments)
+
+    with threadpool_limits(1), ThreadPoolExecutor(count, initializer=take_a_device) as pool:
         try:
-            for results in pool.map(on_a_device, jobs):
-                yield from results
+            yield lambda *job: pool.submit(work, *job)
         finally:
             pool.shutdown(cancel_futures=True)

@@ -34,21 +34,22 @@ def fit_lda(
     >>> fitted["input_means"].tolist()
     [[0.5], [4.5]]
     """
-    from scipy.linalg import cholesky, solve_triangular
+    from scipy.linalg import cholesky, lapack
 
     if not 0 <= shrinkage <= 1:
         raise UserError(f"loss.shrinkage must be between 0 and 1, not {shrinkage}.")
     x, labels = checked(x, labels)
-    x, counts = x.astype(np.float64), np.bincount(labels)
-    means = np.stack([x[labels == label].mean(0) for label in range(len(counts))])
-    within = x - means[labels]
-    if balanced:
-        within *= np.sqrt(counts.mean() / counts)[labels, None]
-    covariance = within.T @ within / len(x)
+    counts = np.bincount(labels)
+    means, covariance = np.empty((len(counts), x.shape[1])), np.zeros((x.shape[1],) * 2)
+    for label, count in enumerate(counts):  # One class's windows stay in the processor's cache.
+        within = x[labels == label].astype(np.float64)
+        means[label] = within.mean(0)
+        within -= means[label]
+        covariance += within.T @ within * ((counts.mean() / count if balanced else 1) / len(x))
     # The floor keeps flat channels and collinear features solvable.
     ridge = max(shrinkage, 1e-7) * max(np.trace(covariance) / len(covariance), 1e-12)
     factor = cholesky((1 - shrinkage) * covariance + ridge * np.eye(len(covariance)), lower=True)
-    whitener = solve_triangular(factor, np.eye(len(factor)), lower=True).T
+    whitener = lapack.dtrtri(factor, lower=True)[0].T
     return move_lda({"whitener": whitener}, means, counts)
 
 

@@ -59,7 +59,7 @@ def by_lax(x: Array, kernel: Array, padding: Padding, stride: int) -> Array:
 
 def by_products(x: Array, kernel: Array, padding: Padding, stride: int) -> Array:
     """The same values from matrix products, in the form that suits these sizes."""
-    kernel_rows, taps, ins, outs = kernel.shape
+    kernel_rows, taps, ins, _ = kernel.shape
     down = Axis(x.shape[2], kernel_rows, *padding[0])
     across = Axis(len(x), taps, *padding[1], stride)
     form = _by_shifting if ins < _FEWEST_CHANNELS or kernel_rows * taps == 1 else _by_schemes

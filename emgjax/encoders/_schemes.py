@@ -87,7 +87,7 @@ def toom_cook(axis: Axis) -> Scheme:
 
 
 def _factors(meets: np.ndarray) -> list[np.ndarray]:
-    """Three (rank, n) matrices whose rows' outer products add up to `meets` (inputs, taps, outs)."""
+    """Three (rank, n) matrices whose rows' outer products add up to (inputs, taps, outputs)."""
     used = [np.flatnonzero(meets.any(tuple({0, 1, 2} - {own}))) for own in range(3)]
     first, second, longest = np.argsort([len(own) for own in used], kind="stable")
     rank = len(used[first]) + len(used[second]) - 1

@@ -23,6 +23,7 @@ _GIGABYTES, _COMPILED_SHARE = 20, 0.1
 _ABANDONED_SECONDS = 24 * 3600
 _ZSTD_START = b"\x28\xb5\x2f\xfd"
 _SOURCES = ("_common", "adaptation", "data", "experiment/fitted", "features", "protocols", "signal")
+_untrimmed = [0]  # Bytes stored since the cache was last brought within its limit.
 
 Entry = tuple[dict[str, Any], dict[str, Any]]
 """Arrays, and facts about them that JSON can hold."""
@@ -42,13 +43,16 @@ def through(key: dict[str, Any] | None, make: Callable[[], Entry]) -> Entry:
             os.utime(path)
         return arrays, facts
     arrays, facts = make()
-    if sum(array.nbytes for array in arrays.values()) < _limit() * (1 - _COMPILED_SHARE):
+    if (size := sum(array.nbytes for array in arrays.values())) < _limit() * (1 - _COMPILED_SHARE):
         try:
             with replacing(path) as scratch:
                 np.savez(scratch, facts=json.dumps(facts), **arrays)
         except UserError as error:
             log_warning(f"{error} Going on without the cache.")
-        _trim_windows()
+        # Looking through the whole cache after every small entry would take quadratic time.
+        _untrimmed[0] += size
+        if _untrimmed[0] > _limit() / 100:
+            _trim_windows()
     return arrays, facts
 
 
@@ -71,6 +75,7 @@ def _limit() -> float:
 
 
 def _trim_windows() -> None:
+    _untrimmed[0] = 0
     folder, name = cache_folder() / "windows", "[0-9a-f]" * 32 + ".npz"
     for path, status in _listed(folder, f".{name}").items():  # A kill leaves such scratch files.
         if time.time() - status.st_mtime > _ABANDONED_SECONDS:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from emgjax import signal
 from emgjax._common.errors import blame
+from emgjax._common.parallel import cores
 from emgjax._common.recording import Dataset, Name, Recording, Setup
 from emgjax._common.settings import taken_by
 from emgjax.experiment import cache
@@ -19,6 +20,7 @@ from emgjax.experiment.fitted.sample import take_sample
 from emgjax.protocols import Windows
 
 _OF_SETUP = ("rest", "score_rest", "test_repetitions", "gestures")
+_MOST_SUBJECTS_AT_ONCE = 4  # Each has all its recordings in memory.
 
 
 class Data(NamedTuple):
@@ -79,8 +81,9 @@ def prepare(dataset: Dataset, method: Method) -> Data:
             None if method.inputs.custom else key(subject) | {"inputs": inputs}, make
         )
 
+    workers = method.compute.workers or cores()
     # BLAS threads on top of these would spend their time waiting for each other.
-    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(min(workers, _MOST_SUBJECTS_AT_ONCE)) as pool:
         entries = list(pool.map(one, dataset.subjects))
     notes += [note for _, facts in entries for note in facts["notes"]]
     notes += _copies(dataset.subjects, [arrays["amplitude"] for arrays, _ in entries])

@@ -18,7 +18,7 @@ from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.register import register
 from emgjax.experiment.hosts import set_up_jax, wait_for_all
 from emgjax.experiment.plan import Member, fleets, make_plan
-from emgjax.experiment.stages import OnEpoch, keep_own_decisions, score_members, train_members
+from emgjax.experiment.stages import OnEpoch, complete_members, keep_own_decisions
 
 Conclude = Callable[[RunFolder], object]
 """Writes what follows from a run's scores, while the folder is still locked."""
@@ -48,8 +48,7 @@ def run_methods(
         folder = register(workdir, plan.records)
         registered()
         members = share_of(plan.members, shard) if shard else plan.members
-        train_members(members, folder, stop, on_epoch)
-        score_members(members, folder, stop)
+        complete_members(members, folder, stop, on_epoch)
         if not shard:
             keep_own_decisions(methods, folder)
             conclude(folder)
@@ -75,7 +74,7 @@ def rescore_methods(
         before = config.read_bytes()
         folder = register(workdir, plan.records, rescore=True)
         try:
-            score_members(plan.members, folder, stop)
+            complete_members(plan.members, folder, stop, train=False)
             keep_own_decisions(methods, folder)
         except BaseException:
             with replacing(config) as scratch:

@@ -31,7 +31,7 @@ def score(
     test = trained.labelled(rows).outputs
     outputs = _describe_windows(task, rows) | {"stride": np.array(stride)}
     outputs |= _describe_model(train, test, pairs)
-    outputs |= _sample(task, trained.reference_rows(subject), train, rows)
+    outputs |= _sample(trained, trained.reference_rows(subject), train, rows)
     blocks = {"validation_block": trained.held_out_blocks(subject)}
     return outputs, (_score(task, train, pairs, test, scorer) | blocks for scorer in scorers)
 
@@ -73,13 +73,14 @@ def _describe_model(train: Labelled, test: Outputs, pairs: Pairs) -> Arrays:
     return arrays
 
 
-def _sample(task: Task, train_rows: np.ndarray, train: Labelled, test_rows: np.ndarray) -> Arrays:
+def _sample(
+    trained: Trained, train_rows: np.ndarray, train: Labelled, test_rows: np.ndarray
+) -> Arrays:
     """A few windows for plots, with at most `_SAMPLE_VALUES` of each input."""
-    windows = task.windows
+    task, windows, normaliser = trained.task, trained.task.windows, trained.variables["normaliser"]
     of_train, of_test = (
         evenly(np.arange(len(r)), _SAMPLE_WINDOWS) for r in (train_rows, test_rows)
     )
-    normaliser = task.normaliser(train_rows[of_train])
 
     def inputs(rows: np.ndarray) -> np.ndarray:
         x = signal.normalise_in_batches(normaliser, task.inputs[rows]).reshape(len(rows), -1)

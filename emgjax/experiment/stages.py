@@ -1,25 +1,26 @@
 """Training and scoring members into a run folder. Each stage skips what is there already."""
 
-import dataclasses
+import contextlib
+import itertools
 import json
 import math
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from emgjax import training
 from emgjax._common.errors import blame
 from emgjax._common.files import is_there, replacing
-from emgjax._common.parallel import on_devices
+from emgjax._common.parallel import cores, host_workers
 from emgjax.experiment.config.method import Method
 from emgjax.experiment.config.parts import Part
 from emgjax.experiment.fitted.contents import contents_of
 from emgjax.experiment.fitted.sample import with_sample
 from emgjax.experiment.fitted.signals import Signals
 from emgjax.experiment.folder import checkpoints
+from emgjax.experiment.folder.arrays import write_arrays
 from emgjax.experiment.folder.deciding import actions
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.plan import Member, by_resources
@@ -31,81 +32,104 @@ from emgjax.experiment.sessions import adapt_and_score
 OnEpoch = Callable[[training.Epoch], object]
 
 
-def train_members(
-    members: Sequence[Member], folder: RunFolder, stop: threading.Event, on_epoch: OnEpoch | None
+def complete_members(
+    members: Sequence[Member],
+    folder: RunFolder,
+    stop: threading.Event,
+    on_epoch: OnEpoch | None = None,
+    *,
+    train: bool = True,
 ) -> None:
-    """Gives every member a final checkpoint, or marks it as failed."""
-    # Methods that differ only in their scoring have the same checkpoint, which is trained once.
-    pending: dict[Path, Member] = {}
-    for member in (member for member in members if _outcome(member.task, folder) is None):
-        pending.setdefault(folder.checkpoint(member.task.method, member.task.name), member)
-    if not pending:
+    """Trains and scores what is missing. The host scores a member while others still train."""
+    if not members:
         return
-    seconds = min(member.method.compute.checkpoint_seconds for member in pending.values())
+    # Methods that differ only in their scoring have the same checkpoint, which is trained once.
+    sharing: dict[Path, list[Member]] = {}
+    for member in members:
+        sharing.setdefault(_checkpoint(member.task, folder), []).append(member)
+    outcomes = {path: _outcome(own[0].task, folder) for path, own in sharing.items()}
+    untrained = [own[0] for path, own in sharing.items() if train and outcomes[path] is None]
+    resources = members[0].method.resources
+    with host_workers(resources.workers or cores(), resources.local_devices, stop) as submit:
+        jobs = []
+        for path in itertools.chain(
+            (path for path in sharing if outcomes[path] == "trained"),
+            _train(untrained, folder, stop, on_epoch),
+        ):
+            if wanted := _unscored(sharing[path], folder):
+                jobs.append(submit(_score_member, wanted, path, folder))
+        if not stop.is_set():
+            _keep_samples(members, folder)
+        # A scorer's failure shows only now, so that it costs no training.
+        with bar("scoring", len(jobs)) if jobs else contextlib.nullcontext() as shown:
+            for job in jobs:
+                job.result()
+                shown.update()
+    if stop.is_set():
+        raise KeyboardInterrupt
+
+
+def _train(
+    members: Sequence[Member], folder: RunFolder, stop: threading.Event, on_epoch: OnEpoch | None
+) -> Iterator[Path]:
+    """Marks each member as failed, or gives it a final checkpoint and yields that."""
+    if not members:
+        return
+    seconds = min(member.method.compute.checkpoint_seconds for member in members)
     unfinished = checkpoints.InRunFolder(folder, seconds)
-    with bar("training", len(pending)) as shown:
-        progress = TrainingBar(shown, [member.task for member in pending.values()])
+    with bar("training", len(members)) as shown:
+        progress = TrainingBar(shown, [member.task for member in members])
 
         def report(news: training.Epoch) -> None:
             progress.epoch(news)
             if on_epoch:
                 on_epoch(news)
 
-        for resources, tasks in by_resources(list(pending.values())).items():
+        for resources, tasks in by_resources(members).items():
             for trained in training.train(
                 tasks, resources, on_epoch=report, checkpoints=unfinished, stop=stop
             ):
                 _finish(trained, folder)
                 progress.finished(trained.task, trained.history.epochs)
-    if stop.is_set():
-        raise KeyboardInterrupt
+                if not trained.history.failed:
+                    yield _checkpoint(trained.task, folder)
 
 
-def score_members(members: Sequence[Member], folder: RunFolder, stop: threading.Event) -> None:
-    """Writes each trained member's outputs and scores."""
-    # Scorers that several methods share are fitted once, and share the model's forward pass.
-    jobs: dict[Path, dict[Path, tuple[Member, Part]]] = {}
-    for member in (member for member in members if _outcome(member.task, folder) == "trained"):
+def _unscored(members: Sequence[Member], folder: RunFolder) -> list[tuple[Member, Part]]:
+    """Of methods that share one trained member: a pair for each scores file that is wanted."""
+    wanted = {}
+    for member in members:
         where, subjects = (member.task.method, member.task.name), member.task.subjects
         lost = not all(is_there(folder.outputs_file(*where, subject)) for subject in subjects)
         for scorer in member.method.scorers:
             files = [folder.scores_file(*where, subject, scorer.name) for subject in subjects]
             if lost or not all(map(is_there, files)):
-                jobs.setdefault(folder.checkpoint(*where), {})[files[0]] = member, scorer
-    _keep_samples(members, folder)
-    if not jobs:
-        return
-
-    def score_one(checkpoint: Path) -> None:
-        _score_member(list(jobs[checkpoint].values()), checkpoint, folder)
-
-    with bar("scoring", len(jobs)) as shown:
-        for _ in on_devices(score_one, list(jobs), members[0].method.resources.local_devices, stop):
-            shown.update()
-    if stop.is_set():
-        raise KeyboardInterrupt
+                wanted[files[0]] = member, scorer
+    return list(wanted.values())
 
 
 def _score_member(wanted: list[tuple[Member, Part]], checkpoint: Path, folder: RunFolder) -> None:
     """Each scorer is fitted once, and each method that wants it then adapts in its own way."""
     first, task, data = wanted[0][0]
     trained = training.Trained(task, checkpoints.restore_final(checkpoint))
-    scorers, described = list({_key(own): own for _, own in wanted}.values()), member_record(task)
+    scorers = list({_key(own): own for _, own in wanted}.values())
     for subject in task.subjects:
         outputs, results = score(trained, subject, scorers, first.test_stride(data.setup.rate))
-        _write_arrays(folder.outputs_file(task.method, task.name, subject), outputs)
+        write_arrays(folder.outputs_file(task.method, task.name, subject), outputs)
         signals = None
         for scorer, scores in zip(scorers, results, strict=True):
             for method in (member.method for member, own in wanted if _key(own) == _key(scorer)):
-                arrays, who = scores, (folder.methods[method.name], described, subject, scorer.name)
+                arrays = scores
                 if method.adapts:
+                    described = member_record(task)
+                    who = folder.methods[method.name], described, subject, scorer.name
                     contents = contents_of(
                         *who, trained.variables, outputs | scores, method.own_parts
                     )
                     contents = with_sample(contents, described, data.sample)
                     signals = signals or Signals(data.read(subject), method, data.setup)
                     arrays = adapt_and_score(method, task, contents, signals, scores)
-                _write_arrays(
+                write_arrays(
                     folder.scores_file(method.name, task.name, subject, scorer.name), arrays
                 )
 
@@ -126,7 +150,7 @@ def keep_own_decisions(methods: Sequence[Method], folder: RunFolder) -> None:
                     for one in folder.undecided(method.name, scorer)
                 ]
             arrays = {str(number): one for number, one in enumerate(found)}
-            _write_arrays(folder.decisions_file(method.name, scorer), arrays)
+            write_arrays(folder.decisions_file(method.name, scorer), arrays)
 
 
 def _keep_samples(members: Sequence[Member], folder: RunFolder) -> None:
@@ -134,7 +158,11 @@ def _keep_samples(members: Sequence[Member], folder: RunFolder) -> None:
     people = {(m.method.name, person): m.data for m in members for person in m.task.people}
     for (method, person), data in people.items():
         if not is_there(file := folder.sample_file(method, person)):
-            _write_arrays(file, data.sample(person))
+            write_arrays(file, data.sample(person))
+
+
+def _checkpoint(task: training.Task, folder: RunFolder) -> Path:
+    return folder.checkpoint(task.method, task.name)
 
 
 def _outcome(task: training.Task, folder: RunFolder) -> str | None:
@@ -142,12 +170,12 @@ def _outcome(task: training.Task, folder: RunFolder) -> str | None:
     history = folder.history(task.method, task.name)
     if history and history["failed"]:
         return "failed"
-    whole = history and is_there(folder.checkpoint(task.method, task.name) / "final")
+    whole = history and checkpoints.has_final(_checkpoint(task, folder))
     return "trained" if whole else None
 
 
 def _finish(trained: training.Trained, folder: RunFolder) -> None:
-    where, history = (trained.task.method, trained.task.name), dataclasses.asdict(trained.history)
+    where, history = (trained.task.method, trained.task.name), dict(vars(trained.history))
     for curve in ("train_loss", "validation_loss"):
         history[curve] = [loss if math.isfinite(loss) else None for loss in history[curve]]
     # The history goes first: saving the final checkpoint deletes those that training resumes from.
@@ -155,8 +183,3 @@ def _finish(trained: training.Trained, folder: RunFolder) -> None:
         scratch.write_text(json.dumps(history), "utf-8")
     if not trained.history.failed:
         checkpoints.save_final(folder.checkpoint(*where), trained.variables)
-
-
-def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    with replacing(path) as scratch:
-        np.savez(scratch, **arrays)

@@ -14,8 +14,9 @@ from emgjax.experiment.config.method import Method
 from emgjax.experiment.config.parts import Part
 from emgjax.experiment.fitted.contents import Contents, contents_of
 from emgjax.experiment.fitted.sample import with_sample
+from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.folder.checkpoints import restore_final
-from emgjax.experiment.folder.reader import RunFolder, read_arrays
+from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord
 from emgjax.experiment.hosts import set_up_jax
 from emgjax.experiment.plan import dataset_of, make_tasks

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.signal.windows import tukey
 
 from emgjax._common.errors import UserError
-from emgjax._common.linalg import each_matrix
 from emgjax._common.recording import Setup
+from emgjax.signal._matrix_power import matrix_power
 from emgjax.signal._setup import as_setup
 
 
@@ -74,11 +74,11 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 
     Every window has the same say in the mean, however strong its contraction.
     """
-    matrices = _matrices(triangles.astype(np.float64))
-    power = np.einsum("...ii->...", matrices)[..., None, None] / matrices.shape[-1] + 1e-300
-    values, vectors = np.linalg.eigh((matrices / power).mean(0))
-    level = np.median(power, axis=0)
-    values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., 0]
+    places = _places(triangles)
+    power = triangles[..., places.diagonal()].mean(-1, np.float64) + 1e-300
+    mean = np.einsum("n...,n...t->...t", 1 / power, triangles) / len(triangles)
+    (values, vectors), level = np.linalg.eigh(mean[..., places]), np.median(power, axis=0)
+    values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., None]
     return ((vectors / np.sqrt(values)[..., None, :]) @ vectors.mT).astype(np.float32)
 
 
@@ -86,30 +86,30 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     """The triangles of ((W C W)^power - I) / power, weighted to give Frobenius norms.
 
-    At a power of 0 that is the logarithm. A little above 0, differences between faint signals,
-    which are mostly noise, count for less.
+    At a power of 0 that is the logarithm. A little above 0, at `POWER`, differences between faint
+    signals, which are mostly noise, count for less.
     """
+    size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
+    rows, columns = _triangle(size)
     with jax.default_matmul_precision("highest"):
-        values, vectors = each_matrix(_eigh, whitener @ _matrices(triangles) @ whitener)
-        # The floor is for windows of silence, and for what float32 cannot resolve.
-        logs = jnp.log(jnp.maximum(values, 1e-6 * values[..., -1:] + 1e-8))
-        values = jnp.where(power > 0, jnp.expm1(power * logs) / jnp.maximum(power, 1e-6), logs)
-        rows, columns = _triangle(values.shape[-1])
-        flat = ((vectors * values[..., None, :]) @ vectors.mT)[..., rows, columns]
-    return flat * np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
+        half = whitener @ windows_last[..., _places(triangles), :].reshape(*whitener.shape[:-1], -1)
+        half = half.reshape(*whitener.shape, -1).swapaxes(-2, -3).reshape(half.shape)
+        whitened = (whitener @ half).reshape(-1, size, size, triangles.shape[0])
+    flat = matrix_power(whitened, power)[:, rows, columns].reshape(windows_last.shape)
+    return jnp.moveaxis(flat, -1, 0) * np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
 
 
-def _matrices(triangles: Any) -> Any:
+def _places(triangles: Any) -> np.ndarray:
+    """(size, size): where each entry of a matrix is in its triangle."""
     size = math.isqrt(2 * triangles.shape[-1])
     rows, columns = _triangle(size)
     if len(rows) != triangles.shape[-1]:
         raise UserError("The tangent kinds of inputs.normalise are for inputs.name=covariance.")
     places = np.empty((size, size), int)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return triangles[..., places]
+    return places
 
 
-_eigh = functools.partial(jnp.linalg.eigh, symmetrize_input=False)
 _triangle = functools.cache(np.triu_indices)
 
 

@@ -1,5 +1,6 @@
 """The causal filter chain. Recordings and live streams go through the same object."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -69,8 +70,18 @@ def filter_windows(sections: np.ndarray, windows: np.ndarray) -> np.ndarray:
     windows = np.asarray(windows, np.float32)
     if not len(sections) or not windows.size:
         return windows
-    state = dsp.sosfilt_zi(sections)[:, None, None] * windows[..., :1]
+    state = _settled(sections)[:, None, None] * windows[..., :1]
     return dsp.sosfilt(sections, windows, zi=state)[0].astype(np.float32)
+
+
+def _settled(sections: np.ndarray) -> np.ndarray:
+    """(n, 2): the state after a long time at a level of 1."""
+    return _settled_of(np.asarray(sections, np.float64).tobytes())
+
+
+@functools.lru_cache(64)
+def _settled_of(sections: bytes) -> np.ndarray:
+    return dsp.sosfilt_zi(np.frombuffer(sections).reshape(-1, 6))
 
 
 class Filter:
@@ -89,7 +100,7 @@ class Filter:
 
     def __init__(self, sections: np.ndarray) -> None:
         self._sections = sections
-        self._settled = dsp.sosfilt_zi(sections)[..., None] if len(sections) else None
+        self._settled = _settled(sections)[..., None] if len(sections) else None
         self._state: np.ndarray | None = None
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:

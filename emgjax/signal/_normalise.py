@@ -7,6 +7,7 @@ import numpy as np
 from emgjax._common.errors import look_up
 from emgjax._common.rows import as_inputs
 from emgjax.signal._covariance import fit_whitener, to_tangent
+from emgjax.signal._matrix_power import POWER
 
 # Whether the mean is subtracted, and which axes of (windows, rows, columns, depth) share a scale.
 KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
@@ -17,7 +18,7 @@ KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
     "log_tangent": (True, (0, 1, 2, 3)),
 }
 # The kinds that first map covariances to the tangent space, and the power they use.
-_POWERS = {"tangent": 0.05, "log_tangent": 0.0}
+_POWERS = {"tangent": POWER, "log_tangent": 0.0}
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str = "scale") -> dict[str, np.ndarray]:
@@ -79,5 +80,8 @@ def normalise_in_batches(normaliser: dict[str, Any], x: np.ndarray) -> np.ndarra
     >>> signal.normalise_in_batches(signal.fit_normaliser(x), x).shape
     (700, 1, 8, 1)
     """
-    batches = np.resize(np.arange(len(x)), (-(-len(x) // 256), 256))
-    return np.concatenate([normalise(normaliser, x[rows]) for rows in batches])[: len(x)]
+    if "whitener" not in normaliser:
+        return np.array(normalise(normaliser, x))
+    batches, x = np.resize(np.arange(len(x)), (-(-len(x) // 256), 256)), as_inputs(x)
+    flat = [to_tangent(normaliser["whitener"], normaliser["power"], x[rows]) for rows in batches]
+    return (np.concatenate(flat)[: len(x)] - normaliser["shift"]) * normaliser["gain"]

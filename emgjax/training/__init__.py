@@ -10,8 +10,9 @@ from emgjax.training._epoch import State, epoch, init, validate
 from emgjax.training._fit import Fleet, fit, plan, train, try_out
 from emgjax.training._history import Epoch, History, Schedule
 from emgjax.training._models import Direct, Network
+from emgjax.training._predict import predict
 from emgjax.training._task import Task
-from emgjax.training._trained import Trained, predict
+from emgjax.training._trained import Trained
 from emgjax.training._watching import Checkpoints
 
 __all__ = [

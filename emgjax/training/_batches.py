@@ -1,7 +1,7 @@
 """Which windows go into which batch. It is decided on the host."""
 
-import math
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,30 +72,77 @@ def make_batches(
         )
     if labels.dtype.kind not in "iu" or labels.min() < BACKGROUND:
         raise UserError("labels must be class indices from 0 up, or -1 for background.")
-    rng = np.random.default_rng(seed)
-    groups = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
-    if targets and len(groups) < 2:
-        raise UserError("A domain adversary needs windows of several subjects.")
-    ordered = [
-        (group, batch)
-        for group, own in enumerate(groups)
-        for batch in np.array_split(rng.permutation(own), math.ceil(len(own) / batch_size))
-    ]
-    batches = []
-    for group, batch in (ordered[index] for index in rng.permutation(len(ordered))[:most]):
-        batches.append([batch])
-        if targets:
-            other = groups[(group + rng.integers(1, len(groups))) % len(groups)]
-            batches[-1].append(rng.choice(other, min(batch_size, len(other)), replace=False))
+    shuffler = Shuffler(labels, rows, subjects, batch_size, targets=targets, most=most)
+    steps = shuffler.count if steps is None else steps
+    if steps < shuffler.count:
+        raise UserError(f"These windows make {shuffler.count} batches, more than steps={steps}.")
+    count, chosen, subject, label = shuffler.shuffled(seed)
+    again = np.arange(steps) % count
+    padded = np.where(np.arange(steps)[:, None] < count, label[again], PADDING)
+    return Batches(count, chosen[again], subject[again], padded)
 
-    steps = len(batches) if steps is None else steps
-    if steps < len(batches):
-        raise UserError(f"These windows make {len(batches)} batches, more than steps={steps}.")
+
+class Shuffler:
+    """`make_batches` with all that is the same in every epoch done once."""
+
+    def __init__(
+        self,
+        labels: np.ndarray,
+        rows: np.ndarray,
+        subjects: np.ndarray,
+        batch_size: int,
+        *,
+        targets: bool = False,
+        most: int | None = None,
+    ) -> None:
+        self._labels, self._rows = labels.astype(np.int32), rows.astype(np.int32)
+        self._subjects, self._targets = subjects.astype(np.int32), targets
+        self._groups = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
+        if targets and len(self._groups) < 2:
+            raise UserError("A domain adversary needs windows of several subjects.")
+        self._layout = _layout(tuple(map(len, self._groups)), batch_size)
+        self.count = len(self._layout[0][:most])
+
+    def shuffled(self, seed: int | Sequence[int]) -> Batches:
+        """With no steps of padding. The order of the draws is that of stored checkpoints."""
+        rng, (group, places, real) = np.random.default_rng(seed), self._layout
+        shuffled = np.concatenate([rng.permutation(own) for own in self._groups])
+        order = rng.permutation(len(group))[: self.count]
+        sides = shuffled[places[order]][:, None]
+        label = np.where(real[order], self._labels[sides[:, 0]], PADDING)
+        if self._targets:
+            others = [[self._target(own, rng, places.shape[1])] for own in group[order]]
+            sides = np.concatenate([sides, others], axis=1)
+        return Batches(
+            np.int32(self.count), self._rows[sides], self._subjects[sides[..., 0]], label
+        )
+
+    def _target(self, source: int, rng: np.random.Generator, size: int) -> np.ndarray:
+        other = self._groups[(source + rng.integers(1, len(self._groups))) % len(self._groups)]
+        return np.resize(rng.choice(other, min(size, len(other)), replace=False), size)
+
+
+def stacked(batches: Mapping[int, Batches], width: int, steps: int) -> Batches:
+    """Members' batches, by their places in a fleet, padded to one shape. Other places have none."""
+    sides, size = next(iter(batches.values())).rows.shape[1:]
+    count, rows = np.zeros(width, np.int32), np.zeros((width, steps, sides, size), np.int32)
+    subject, label = (
+        np.zeros(rows.shape[:3], np.int32),
+        np.full((width, steps, size), PADDING, "i4"),
+    )
+    for place, own in batches.items():
+        count[place], real = own.count, (place, slice(len(own.rows)))
+        rows[real], subject[real], label[real] = own[1:]
+    return Batches(count, rows, subject, label)
+
+
+@functools.lru_cache(256)
+def _layout(sizes: tuple[int, ...], batch_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For groups that lie one after another: each batch's group, its places, and which are real."""
+    counts = [-(-size // batch_size) for size in sizes]
+    lengths = np.concatenate(
+        [size // n + (np.arange(n) < size % n) for size, n in zip(sizes, counts, strict=True)]
+    )[:, None]
     # Padding repeats a batch's own windows, so nothing else is ever read.
-    places = np.array([[np.resize(side, batch_size) for side in sides] for sides in batches])
-    real = np.arange(batch_size) < np.array([len(sides[0]) for sides in batches])[:, None]
-    label = np.full((steps, batch_size), PADDING, np.int32)
-    label[: len(places)] = np.where(real, labels[places[:, 0]].astype(np.int32), PADDING)
-    places = np.resize(places, (steps, *places.shape[1:]))
-    chosen, subject = rows[places].astype(np.int32), subjects[places[..., 0]].astype(np.int32)
-    return Batches(np.int32(len(batches)), chosen, subject, label)
+    places = lengths.cumsum(0) - lengths + np.arange(batch_size) % lengths
+    return np.repeat(np.arange(len(sizes)), counts), places, np.arange(batch_size) < lengths

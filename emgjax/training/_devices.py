@@ -8,10 +8,9 @@ from typing import NamedTuple
 import jax
 
 from emgjax._common.errors import UserError
+from emgjax._common.parallel import cores
 from emgjax._common.settings import Checked
 from emgjax.training._memory import host_memory
-
-_MOST_CPU_DEVICES = 16
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class Resources(Checked):
         members_per_device: at once, under `vmap`. By default 1 on a CPU, and else what fits.
         memory_gb: for the data and the members: per accelerator, or for all CPU devices together.
             By default, 60% of what there is.
+        workers: how many threads fit classifiers and scorers. By default one for each of the
+            host's cores, up to 16, however many devices there are.
 
     >>> from emgjax import training
     >>> len(training.Resources(devices=1).local_devices)
@@ -32,8 +33,9 @@ class Resources(Checked):
     devices: int | None = None
     members_per_device: int | None = None
     memory_gb: float | None = None
+    workers: int | None = None
 
-    _positive = ("memory_gb", "devices", "members_per_device")
+    _positive = ("memory_gb", "devices", "members_per_device", "workers")
 
     @property
     def local_devices(self) -> list[jax.Device]:
@@ -59,9 +61,8 @@ def device_per_core() -> None:
     """
     chosen = "device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and not chosen:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with contextlib.suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_CPU_DEVICES))
+            jax.config.update("jax_num_cpu_devices", cores())
 
 
 def lay_out(members: int, member_bytes: float, data_bytes: float, resources: Resources) -> Layout:

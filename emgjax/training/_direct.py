@@ -1,16 +1,22 @@
 """Fitting classifiers in one go, and again on blocks of their repetitions."""
 
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from emgjax._common.parallel import on_devices
+from emgjax._common.parallel import cores, host_workers
 from emgjax._common.rows import evenly, repetition_blocks
+from emgjax.losses import Outputs
+from emgjax.scoring import Labelled
+from emgjax.scoring._outputs import join
 from emgjax.signal import normalise_in_batches
 from emgjax.training._devices import Resources
 from emgjax.training._history import History
 from emgjax.training._models import Direct, Variables
+from emgjax.training._predict import predict
 from emgjax.training._task import Task
 from emgjax.training._watching import Watch
 
@@ -19,10 +25,16 @@ def train(
     tasks: Sequence[Task], resources: Resources, watch: Watch
 ) -> Iterator[tuple[Task, Variables, History]]:
     def one(task: Task) -> tuple[Task, Variables, History]:
-        began, variables = time.monotonic(), _fit(task, task.fitted_rows)
+        began, variables = time.monotonic(), _fit(task, task.fitted_rows)[0]
         return task, variables, History(seconds=time.monotonic() - began)
 
-    return on_devices(one, tasks, resources.local_devices, watch.stop)
+    if not tasks:
+        return
+    with host_workers(resources.workers or cores(), resources.local_devices, watch.stop) as submit:
+        jobs = deque(submit(one, task) for task in tasks)
+        while jobs:
+            if fitted := jobs.popleft().result():
+                yield fitted
 
 
 def shapes(task: Task) -> Variables:
@@ -30,19 +42,41 @@ def shapes(task: Task) -> Variables:
     rows = task.fitted_rows
     labels = task.class_indices(rows)
     few = [evenly(rows[labels == label], 8) for label in range(len(task.classes))]
-    return _fit(task, np.concatenate(few))
+    return _fit(task, np.concatenate(few))[0]
 
 
-def cross_fitted(task: Task) -> list[tuple[Variables, np.ndarray, np.ndarray]]:
-    """Per block of repetitions: a model fitted to the others, its rows, and the block's."""
+class CrossFitted(NamedTuple):
+    """A model that was fitted to the rows `seen`, and its outputs on them."""
+
+    variables: Variables
+    seen: np.ndarray
+    held_out: np.ndarray
+    outputs: Outputs
+
+    def labelled(self, task: Task, rows: np.ndarray) -> Labelled:
+        """For some of `seen`."""
+        order = np.argsort(self.seen)
+        places = order[np.searchsorted(self.seen, rows, sorter=order)]
+        return Labelled(join([self.outputs], places), task.class_indices(rows))
+
+
+def cross_fitted(task: Task) -> list[CrossFitted]:
+    """Per block of repetitions, a model that is fitted to the others."""
     rows, windows = _in_time_order(task, task.fitted_rows), task.windows
     own_gesture = windows.subject[rows] * len(windows.labels) + windows.label[rows]
     block = repetition_blocks(own_gesture, windows.order(rows), task.cross_fit)
-    splits = [(rows[block != held], rows[block == held]) for held in np.unique(block)]
-    return [(_fit(task, seen), seen, held_out) for seen, held_out in splits]
+
+    def without(held: int) -> CrossFitted:
+        variables, x = _fit(task, seen := rows[block != held])
+        # Normalising is most of the work, and fitting has done it.
+        outputs = predict(task.model, {"params": variables["params"]}, x)
+        return CrossFitted(variables, seen, rows[block == held], outputs)
+
+    return [without(held) for held in np.unique(block)]
 
 
-def _fit(task: Task, rows: np.ndarray) -> Variables:
+def _fit(task: Task, rows: np.ndarray) -> tuple[Variables, np.ndarray]:
+    """Also gives the normalised inputs, in time order."""
     model, rows = task.model, _in_time_order(task, rows)
     assert isinstance(model, Direct)
     normaliser = task.normaliser(rows)
@@ -50,7 +84,7 @@ def _fit(task: Task, rows: np.ndarray) -> Variables:
     labels, repetitions = task.class_indices(rows), task.windows.repetition[rows]
     params = model.classifier.fit(x, labels, repetitions, **model.settings)
     params = {name: np.asarray(array, np.float32) for name, array in params.items()}
-    return {"normaliser": normaliser, "params": params}
+    return {"normaliser": normaliser, "params": params}, x
 
 
 def _in_time_order(task: Task, rows: np.ndarray) -> np.ndarray:

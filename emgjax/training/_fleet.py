@@ -1,6 +1,6 @@
 """Many networks on one compiled epoch. One that finishes gives its place to the next."""
 
-import functools
+import itertools
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -8,25 +8,28 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
 from emgjax._common.errors import UserError
 from emgjax.training._devices import Layout, Resources, lay_out
 from emgjax.training._history import History
 from emgjax.training._models import Variables
-from emgjax.training._place import Place, most_steps, network_of, one_epoch, shapes
+from emgjax.training._newcomer import with_newcomer
+from emgjax.training._place import Place, network_of, start_of
+from emgjax.training._programs import first_carry
+from emgjax.training._stack import Stack, batch_shape
 from emgjax.training._task import Task
 from emgjax.training._watching import Watch
-
-_BY_MEMBER, _SHARED = PartitionSpec("members"), PartitionSpec()
 
 
 def train(
     tasks: Sequence[Task], resources: Resources, watch: Watch
 ) -> Iterator[tuple[Task, Variables, History]]:
     for group, layout in plan(tasks, resources):
+        if watch.stop.is_set():
+            return
         mesh = Mesh(np.array(resources.local_devices[: layout.devices]), ("members",))
-        yield from _train_together(group, mesh, layout.per_device, watch)
+        yield from _train_together(group, Stack(group, mesh, layout.per_device), watch)
 
 
 def plan(tasks: Sequence[Task], resources: Resources) -> list[tuple[list[Task], Layout]]:
@@ -48,74 +51,64 @@ def plan(tasks: Sequence[Task], resources: Resources) -> list[tuple[list[Task], 
     ]
 
 
+def shapes(task: Task) -> Variables:
+    """The shapes of the task's variables. Tracing them finds any part that does not fit."""
+    start = start_of(task, task.fold.train[:2])
+    return first_carry.eval_shape(batch_shape(task), *start)[1] | {"normaliser": start[-1]}
+
+
 def _train_together(
-    tasks: Sequence[Task], mesh: Mesh, per_device: int, watch: Watch
+    tasks: Sequence[Task], stack: Stack, watch: Watch
 ) -> Iterator[tuple[Task, Variables, History]]:
-    """Once `watch.stop` is set, it checkpoints and returns after the current epoch."""
-    (on_epoch, checkpoints, stop), fleet_epoch = watch, compile_epoch(mesh, per_device)
-    inputs = jax.device_put(tasks[0].inputs, NamedSharding(mesh, _SHARED))
-    # Rounding up lets runs on slightly different data share a cached compilation.
-    most = np.max([(1, 1), *map(most_steps, tasks)], axis=0)
-    train_steps, validation_steps = (-(-most // 32) * 32).tolist()
-    width, waiting, saved_at = mesh.size * per_device, deque(tasks), time.monotonic()
+    """Once `watch.stop` is set, it checkpoints and returns after the current epoch.
 
-    def stack(trees: list[Any], spare: Any) -> Any:
-        trees = trees + [spare] * (width - len(trees))
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-        return jax.device_put(stacked, NamedSharding(mesh, _BY_MEMBER))
+    Whatever can wait is done while the devices are at the next epoch: handing finished members
+    over, saving, shuffling, and getting the next members ready.
+    """
+    on_epoch, checkpoints, stop = watch
+    waiting = (
+        Place(task, None if checkpoints is None else checkpoints.restore(task, stack.shapes))
+        for task in tasks
+    )
+    ready, places, saved_at = deque[Place](), dict[int, Place](), time.monotonic()
+    finished: list[tuple[Place, Variables]] = []
+    while True:
+        began, results, waited = time.monotonic(), None, time.monotonic() - saved_at
+        stopping, unsaved = stop.is_set(), []
+        if places and checkpoints is not None and (stopping or waited >= checkpoints.seconds):
+            unsaved = list(zip(places.values(), stack.checkpoints(list(places)), strict=True))
+            saved_at = began
+        if not stopping:
+            free = [index for index in stack.places if index not in places]
+            next_up = (ready.popleft() if ready else next(waiting, None) for _ in free)
+            if new := {i: place for i, place in zip(free, next_up, strict=True) if place}:
+                stack.enter(new, places := places | new)
+            results = stack.start_epoch(places) if places else None
 
-    places: list[Place] = []
-    carry = None
-    while (places or waiting) and not stop.is_set():
-        if carry is None:
-            while waiting and len(places) < width:
-                places.append(Place.enter(waiting.popleft(), validation_steps, checkpoints))
-            carry = stack([place.carry for place in places], places[0].carry)
-        began = time.monotonic()
-        given = [place.next_epoch(train_steps) for place in places]
-        idle = (*given[0][:2], *(batches._replace(count=np.int32(0)) for batches in given[0][2:]))
-        carry, results = fleet_epoch(inputs, carry, *stack(given, idle))
-        results = jax.device_get(results)
+        for place, arrays in unsaved:
+            assert checkpoints is not None
+            checkpoints.save(place.task, arrays, place.history)
+        yield from (_result(*each) for each in finished)
+        if results is None:
+            return
+        for place in places.values():
+            place.batches(place.history.epochs + 2)
+        ready.extend(itertools.islice(waiting, stack.width - len(ready)))
+
+        rows = list(zip(*(column.tolist() for column in jax.device_get(results)), strict=True))
         seconds = (time.monotonic() - began) / len(places)
-        for place, *own in zip(places, *results, strict=False):
+        for index, place in places.items():
             place.history.seconds += seconds
-            news = place.note(*(value.item() for value in own))
+            news = place.note(*rows[index])
             if on_epoch:
                 on_epoch(news)
-
-        done = [place.task.schedule.finished(place.history) for place in places]
-        waited = time.monotonic() - saved_at
-        due = checkpoints is not None and (stop.is_set() or waited >= checkpoints.seconds)
-        if not (any(done) or due):
-            continue
-        fetched, carry = jax.device_get(carry), None
-        for index, place in enumerate(places):
-            place.carry = jax.tree.map(lambda leaf, index=index: leaf[index], fetched)
-            if done[index]:
-                yield place.result()
-            elif due and checkpoints is not None:
-                place.save(checkpoints)
-        places = [place for place, over in zip(places, done, strict=True) if not over]
-        saved_at = time.monotonic() if due else saved_at
+        done = [i for i, place in places.items() if place.task.schedule.finished(place.history)]
+        finished = list(zip(map(places.pop, done), stack.best(done), strict=True)) if done else []
 
 
-@functools.lru_cache(maxsize=8)
-def compile_epoch(mesh: Mesh, per_device: int) -> Any:
-    """`one_epoch` over a leading axis of members: sharded across devices, `vmap` within each."""
-
-    def on_device(inputs: Any, *stacked: Any) -> Any:
-        one = functools.partial(one_epoch, inputs)
-        if per_device > 1:
-            return jax.vmap(one)(*stacked)
-        return jax.tree.map(
-            lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], stacked))
-        )
-
-    specs = (_SHARED, *[_BY_MEMBER] * 5)
-    spread = jax.shard_map(
-        on_device, mesh=mesh, in_specs=specs, out_specs=_BY_MEMBER, check_vma=False
-    )
-    return jax.jit(spread, donate_argnums=1)
+def _result(place: Place, best: Variables) -> tuple[Task, Variables, History]:
+    task, variables = place.task, best | {"normaliser": place.start[-1]}
+    return task, with_newcomer(task, network_of(task), variables), place.history
 
 
 def _member_bytes(task: Task) -> float:

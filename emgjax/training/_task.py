@@ -94,7 +94,7 @@ class Task:
         identity = json.dumps([self.subjects, self.fold.name])
         return [self.seed, zlib.crc32(identity.encode())]
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         """Its subject, fold and seed, fit for a file name."""
         who = slug(self.subjects[0]) if len(self.subjects) == 1 else "all"
@@ -104,10 +104,12 @@ class Task:
     def cross_fit(self) -> int:
         """How many blocks it cross-fits on, or 0. A session that only validates is never fitted."""
         session, fold = self.windows.session, self.fold
-        shared = np.isin(session[fold.validation], session[fold.train]).all()
-        return self.model.cross_fit if shared else 0
+        blocks = self.model.cross_fit
+        return blocks and blocks * bool(
+            np.isin(session[fold.validation], session[fold.train]).all()
+        )
 
-    @property
+    @functools.cached_property
     def fitted_rows(self) -> np.ndarray:
         """The windows of known classes that its final model is fitted to."""
         fold = self.fold

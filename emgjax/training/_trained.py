@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 
 from emgjax._common.errors import UserError
@@ -12,48 +11,14 @@ from emgjax._common.recording import Name
 from emgjax._common.rows import evenly
 from emgjax.losses import Outputs
 from emgjax.scoring import Labelled
-from emgjax.scoring._outputs import as_float64, join
-from emgjax.training._direct import cross_fitted
+from emgjax.scoring._outputs import join
+from emgjax.training._direct import CrossFitted, cross_fitted
 from emgjax.training._history import History
-from emgjax.training._models import Model, Variables
+from emgjax.training._models import Variables
+from emgjax.training._predict import predict
 from emgjax.training._task import Task
 
-_WINDOWS_PER_CALL = 256
 _MOST_REFERENCE_WINDOWS = 20_000
-
-
-def predict(
-    model: Model,
-    variables: Variables,
-    inputs: Any,
-    rows: np.ndarray | None = None,
-    subject: int = 0,
-) -> Outputs:
-    """`model.apply` on any number of inputs, as float64 NumPy arrays, which scorers take.
-
-    It fetches and computes a batch at a time, with one compilation whatever their number. `rows`
-    chooses among the inputs, and `subject` picks a batch norm.
-
-    >>> import jax, numpy as np
-    >>> from emgjax import encoders, training
-    >>> model, x = training.Network(encoders.Flat(), classes=2), np.zeros((1000, 3))
-    >>> variables = training.init(model, jax.random.key(0), x).variables
-    >>> training.predict(model, variables, x).logits.shape
-    (1000, 2)
-    """
-    rows = np.arange(len(inputs)) if rows is None else rows
-    if not len(rows):
-        raise UserError("There are no windows to apply the model to.")
-    variables, parts = jax.device_put(variables), []
-    for first in range(0, len(rows), _WINDOWS_PER_CALL):
-        x = inputs[np.resize(rows[first : first + _WINDOWS_PER_CALL], _WINDOWS_PER_CALL)]
-        parts.append(jax.device_get(_apply(model, variables, x, subject)))
-    return as_float64(join(parts, slice(len(rows))))
-
-
-@jax.jit
-def _apply(model: Model, variables: Variables, x: jax.Array, subject: int) -> Outputs:
-    return model.apply(variables, x, subject)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +56,10 @@ class Trained:
         task, rows = self.task, np.asarray(rows)
         if not len(rows):
             raise UserError(f"Fold {task.fold.name} has no such windows.")
-        norms = task.subject_indices(rows) * task.model.subject_norm
+        if not task.model.subject_norm:
+            outputs = predict(task.model, self.variables, task.inputs, rows)
+            return Labelled(outputs, task.class_indices(rows))
+        norms = task.subject_indices(rows)
         parts = [
             predict(task.model, self.variables, task.inputs, rows[norms == norm], int(norm))
             for norm in np.unique(norms)
@@ -113,19 +81,17 @@ class Trained:
                 (train, self.labelled(self._thinned(self.task.fold.validation, subject)))
             ]
         pairs = []
-        for variables, seen, held_out in self._cross_fitted:
-            other = Trained(self.task, variables)
-            if len(held_out := self._thinned(held_out, subject)):
-                pairs.append(
-                    (other.labelled(self._thinned(seen, subject)), other.labelled(held_out))
-                )
+        for other in self._cross_fitted:
+            if len(held_out := self._thinned(other.held_out, subject)):
+                seen = other.labelled(self.task, self._thinned(other.seen, subject))
+                pairs.append((seen, Trained(self.task, other.variables).labelled(held_out)))
         return train, pairs
 
     def held_out_blocks(self, subject: Name | None = None) -> np.ndarray:
         """For each held-out window of `calibration`, its repetition or block of them."""
         if not self.task.cross_fit:
             return self.task.windows.order(self._thinned(self.task.fold.validation, subject))
-        sizes = [len(self._thinned(held_out, subject)) for *_, held_out in self._cross_fitted]
+        sizes = [len(self._thinned(other.held_out, subject)) for other in self._cross_fitted]
         return np.repeat(np.arange(len(sizes)), sizes)
 
     def reference_rows(self, subject: Name | None = None) -> np.ndarray:
@@ -133,7 +99,7 @@ class Trained:
         return self._thinned(self.task.fitted_rows, subject)
 
     @functools.cached_property
-    def _cross_fitted(self) -> list[tuple[Variables, np.ndarray, np.ndarray]]:
+    def _cross_fitted(self) -> list[CrossFitted]:
         return cross_fitted(self.task)
 
     def _thinned(self, rows: np.ndarray, subject: Name | None) -> np.ndarray:
@@ -141,13 +107,14 @@ class Trained:
         task, windows = self.task, self.task.windows
         rows = rows[~windows.augmented[rows]]
         if subject is not None:
-            own, fitted = windows.subject == windows.subjects.index(subject), task.fitted_rows
-            complete = len(np.unique(windows.label[fitted[own[fitted]]])) == len(task.classes)
-            rows = (
-                rows[own[rows]]
-                if complete and (task.cross_fit or own[task.fold.validation].any())
-                else rows
-            )
+            code = windows.subjects.index(subject)
+
+            def own(rows: np.ndarray) -> np.ndarray:
+                return rows[windows.subject[rows] == code]
+
+            trained = np.count_nonzero(np.bincount(windows.label[own(task.fitted_rows)]))
+            if trained == len(task.classes) and (task.cross_fit or len(own(task.fold.validation))):
+                rows = own(rows)
         if len(rows) <= _MOST_REFERENCE_WINDOWS:
             return rows
         share, labels = _MOST_REFERENCE_WINDOWS // len(task.classes), task.class_indices(rows)

@@ -14,7 +14,8 @@ import toy
 import emgjax
 from emgjax.cli import main
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.reader import RunFolder, read_arrays
+from emgjax.experiment.folder.arrays import read_arrays
+from emgjax.experiment.folder.reader import RunFolder
 from emgjax.training import History
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -9,7 +9,7 @@ import toy
 import emgjax
 from emgjax.experiment.config.stored import resolve_all
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.reader import read_arrays
+from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.plan import fleets, make_plan
 from emgjax.training import Schedule
 from emgjax.training._batches import PADDING

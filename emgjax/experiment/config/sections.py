@@ -134,9 +134,10 @@ class ComputeOptions(Checked):
     memory_gb: float | None = None
     devices: int | None = None
     members_per_device: int | None = None
+    workers: int | None = None
     checkpoint_seconds: float = 60.0
     precision: str = "float32"
 
     _prefix = "compute"
-    _positive = ("memory_gb", "devices", "members_per_device")
+    _positive = ("memory_gb", "devices", "members_per_device", "workers")
     _choices: typing.ClassVar = {"precision": ("float32", "tensorfloat32", "bfloat16")}

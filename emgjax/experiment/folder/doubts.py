@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from emgjax._common.recording import Name, name_order
+from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.folder.deciding import Undecided
-from emgjax.experiment.folder.reader import RunFolder, read_arrays
+from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.records import MethodRecord, Training
 from emgjax.metrics import balanced_accuracy
 
 _COLLAPSED = 1e-3  # The spread of the class centroids, against the length of an embedding.
-_NEAR_CHANCE = 0.15
+_NEAR_CHANCE, _MOST_NAMED = 0.15, 10
 _STILL_FALLING = 0.05
 
 
@@ -75,4 +76,6 @@ def _still_learning(training: Training, most_epochs: int) -> bool:
 
 def _named(subjects: Iterable[Name]) -> str:
     names = [str(subject) for subject in sorted(set(subjects), key=name_order)]
+    if len(names) > _MOST_NAMED + 1:
+        return f"subjects {', '.join(names[:_MOST_NAMED])} and {len(names) - _MOST_NAMED} more"
     return f"subject{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""

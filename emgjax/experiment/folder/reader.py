@@ -1,7 +1,5 @@
 """The run folder, as it is read. Everything here works without JAX and without the recordings."""
 
-import contextlib
-import io
 import json
 import zlib
 from pathlib import Path
@@ -12,11 +10,12 @@ import numpy as np
 from emgjax._common.errors import UserError, look_up
 from emgjax._common.files import is_there, local_path, read_bytes, slug
 from emgjax._common.recording import Name, name_array
+from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.folder.deciding import Undecided, actions, decided, ensembles
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _WINDOW_COLUMNS = (
     "label",
     "known",
@@ -52,17 +51,17 @@ class RunFolder:
         return look_up("method", name or next(iter(self.methods)), self.methods)
 
     def checkpoint(self, method: str, member: str) -> Path:
-        return self.path / "checkpoints" / self.methods[method].model / member
+        return self.path.joinpath("checkpoints", self.methods[method].model, member)
 
     def training_file(self, method: str, member: str) -> Path:
-        return self.path / "predictions" / self.methods[method].model / member / "training.json"
+        return self._member_file(method, member, "training.json")
 
     def outputs_file(self, method: str, member: str, subject: Name) -> Path:
-        return self.training_file(method, member).with_name(f"{slug(subject)}.npz")
+        return self._member_file(method, member, f"{slug(subject)}.npz")
 
     def scores_file(self, method: str, member: str, subject: Name, scorer: str) -> Path:
         stem = look_up("scorer", scorer, self.methods[method].scorer_files)
-        return self.training_file(method, member).with_name(f"{slug(subject)}.{stem}.npz")
+        return self._member_file(method, member, f"{slug(subject)}.{stem}.npz")
 
     def decisions_file(self, method: str, scorer: str) -> Path:
         return self.path / "decisions" / slug(method) / f"{slug(scorer)}.npz"
@@ -118,6 +117,9 @@ class RunFolder:
         ]
         return ensembles(found) if record.settings["ensemble"] else found
 
+    def _member_file(self, method: str, member: str, name: str) -> Path:
+        return self.path.joinpath("predictions", self.methods[method].model, member, name)
+
     def _undecided(
         self, method: str, member: MemberRecord, subject: Name, scorer: str
     ) -> Undecided:
@@ -129,27 +131,3 @@ class RunFolder:
         fields = who | windows | {"stride": float(windows["stride"]), "_outputs": outputs}
         scores = read_arrays(self.scores_file(method, member.name, subject, scorer), skip="state.")
         return Undecided.from_arrays(fields, scores)
-
-
-def read_arrays(
-    path: Path, names: tuple[str, ...] | None = None, skip: str | tuple[()] = ()
-) -> dict[str, Any]:
-    """Some or all of the arrays in an .npz file."""
-
-    def arrays(stream: Any) -> dict[str, Any]:
-        with stream, np.load(stream) as file:
-            return {name: file[name] for name in names or file.files if not name.startswith(skip)}
-
-    with contextlib.suppress(Exception):
-        return arrays(path.open("rb"))
-    # zipfile reports some read errors as damage, so only bytes that are in memory can show it.
-    content = read_bytes(path) or b""
-    try:
-        return arrays(io.BytesIO(content))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise UserError(
-            f"{path} is missing or damaged. Delete it and repeat the run's command, which makes it "
-            "again from the checkpoint."
-        ) from error

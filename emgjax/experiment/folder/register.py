@@ -22,7 +22,7 @@ _FREE = ("seed", "data.subjects", "data.path", "data.download", *LAYOUT, "scorer
 SCORING = ("scorers", "scoring.", "threshold.", "ensemble", "adapt.", "decision.")
 # A setting that is newer than a folder had its default there. New protocol settings show in splits.
 _IF_NOT_STORED = json.loads(json.dumps(DEFAULTS)) | {"loss.balanced": False}
-_PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "scikit-learn")
+_PACKAGES = ("emgjax", "jax", "flax", "optax", "numpy", "scipy", "scikit-learn")
 
 
 def register(workdir: Path, records: list[MethodRecord], *, rescore: bool = False) -> RunFolder:

@@ -1,0 +1,159 @@
+"""This checkout against another, such as the first release, taking turns on the same work.
+
+    git worktree add ../first 27fa3c2
+    python benchmarks/releases.py ../first DATA_FOLDER [sweep recommended step loocv live start]
+
+Each measurement is a new process, on names that every release has. Times include reading the
+recordings, compiling, scoring and results.csv, and start from empty caches. They leave out the
+report, except under `start`.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import emgjax
+
+
+def timed(config, scratch, **options):
+    began = time.perf_counter()
+    run = emgjax.run(config, tempfile.mkdtemp(dir=scratch), **{"report": False} | options)
+    return time.perf_counter() - began, run
+
+
+def mean_of(run, metric):
+    return run.results.query(f"fold == 'all' and metric == '{metric}'").value.mean()
+
+
+def noise(subjects, repetitions, seconds, channels, **setup):
+    """Simulated: four gestures that differ in their gains, at 200 Hz."""
+    rng = np.random.default_rng(0)
+    gains = rng.lognormal(0, 0.5, (4, channels))
+    labels = np.repeat(np.arange(4), 200 * seconds)
+    recordings = [
+        emgjax.recording_from_arrays(
+            rng.normal(size=(len(labels), channels)) * gains[labels],
+            labels,
+            repetitions=repetition,
+            subject=subject,
+        )
+        for subject in range(1, subjects + 1)
+        for repetition in range(repetitions)
+    ]
+    return emgjax.dataset_from_recordings(recordings, rate=200, name="simulated noise", **setup)
+
+
+def sweep(folder, scratch, subjects=200):
+    """Almost no arithmetic: a 4-unit MLP, 30 epochs, 10 folds a subject, all under one `vmap`."""
+    settings = {
+        "signal.stride_ms": 100,
+        "encoder": {"name": "mlp", "hidden": (4,), "embedding": 4},
+        "loss.name": "cross_entropy",
+        "protocol.name": "loocv",
+        "train": {"max_epochs": 30, "patience": None},
+        "compute": {"devices": 1, "members_per_device": 10 * subjects},
+    }
+    data = noise(subjects, repetitions=11, seconds=1, channels=8)
+    seconds, run = timed(emgjax.get_config(None, settings), scratch, data=data)
+    return {"seconds": seconds, "accuracy": mean_of(run, "accuracy")}
+
+
+def small_sweep(folder, scratch):
+    """A tenth of the members."""
+    return sweep(folder, scratch, subjects=20)
+
+
+def recommended(folder, scratch):
+    """All of 3DC under `leave_class_out`."""
+    settings = {"data": source(folder, "3dc"), "protocol.name": "leave_class_out"}
+    seconds, run = timed(emgjax.get_config("recommended", settings), scratch)
+    return {"seconds": seconds, "auroc": mean_of(run, "auroc")}
+
+
+def step(folder, scratch):
+    """The SDCNN's, with a member per core: what 24 more epochs of 15 full batches add to a run."""
+    cores = len(os.sched_getaffinity(0))
+    data = noise(cores, repetitions=4, seconds=24, channels=64, grid=(4, 16))
+
+    def seconds(epochs):
+        train = {"max_epochs": epochs, "patience": None}
+        config = emgjax.get_config("sdcnn", {"protocol.name": "holdout", "train": train})
+        return timed(config, scratch, data=data)[0]
+
+    seconds(1)
+    return {"ms": 1000 * (seconds(25) - seconds(1)) / (24 * 15 * cores)}
+
+
+def loocv(folder, scratch):
+    """The SDCNN's 18 members on flexemg, for 12 epochs."""
+    settings = {"data": source(folder, "flexemg"), "train": {"max_epochs": 12, "patience": None}}
+    seconds, run = timed(emgjax.get_config("sdcnn", settings), scratch)
+    return {"seconds": seconds, "accuracy": mean_of(run, "accuracy")}
+
+
+def live(folder, scratch):
+    """The median `push` of `recommended` on 3DC, with the guard where a release has one."""
+    config = emgjax.get_config("recommended", {"data": source(folder, "3dc") | {"subjects": 1}})
+    recogniser = timed(config, scratch)[1].recogniser()
+    recordings = emgjax.load_dataset("3dc", str(folder / "3dc"), subjects=[1]).read(1)
+    signal, seconds = np.concatenate([recording.signal for recording in recordings]), []
+    stride = round(config.signal.stride_ms)
+    for first in range(0, len(signal) - stride, stride):
+        began = time.perf_counter()
+        recogniser.push(signal[first : first + stride])
+        seconds.append(time.perf_counter() - began)
+    return {"ms": 1000 * np.median(seconds), "99th percentile": 1000 * np.quantile(seconds, 0.99)}
+
+
+def start(folder, scratch):
+    """The whole command, report included, for `recommended` on BioPatRec's two subjects."""
+    flags = [f"--config.data.{key}={value}" for key, value in source(folder, "biopatrec").items()]
+    command = [sys.executable, "-m", "emgjax", "run", "--config=recommended", *flags]
+    began = time.perf_counter()
+    subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - began}
+
+
+def source(folder, name):
+    return {"name": name, "path": str(folder / name)}
+
+
+CASES = {f.__name__: f for f in (sweep, small_sweep, recommended, step, loocv, live, start)}
+
+
+def measure(checkout, folder, case):
+    with tempfile.TemporaryDirectory() as scratch:
+        place = {"PYTHONPATH": str(checkout), "EMGJAX_CACHE": scratch, "TQDM_DISABLE": "1"}
+        command = [sys.executable, __file__, scratch, str(folder), case, "--here"]
+        done = subprocess.run(command, env=os.environ | place, check=True, stdout=subprocess.PIPE)
+    return json.loads(done.stdout)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("other", type=lambda text: Path(text).resolve())
+    parser.add_argument("folder", type=lambda text: Path(text).resolve())
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--here", action="store_true", help="measure once, with OTHER as scratch")
+    options = parser.parse_args()
+    if options.here:
+        print(json.dumps(CASES[options.cases[0]](options.folder, options.other)))
+        return
+    checkouts = options.other, Path(__file__).resolve().parents[1]
+    for case in options.cases * options.rounds:
+        theirs, ours = (measure(checkout, options.folder, case) for checkout in checkouts)
+        cost = next(iter(ours))
+        figures = (f"{name} {theirs[name]:.4g} -> {ours[name]:.4g}" for name in ours)
+        print(f"{case}: {theirs[cost] / ours[cost]:.2f}x as fast; {', '.join(figures)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""A power of many small positive definite matrices at once, with no decomposition.
+
+Over a range of a million, (x^p - 1) / p is within 2e-4 of a sum of ten terms w / (x + s). For a
+matrix, each term is an inverse. Elimination gives those in the same few steps for every matrix, so
+it runs across the matrices in a CPU's vector lanes, or an accelerator's threads.
+"""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+POWER = 0.05
+_TERMS, _LEAST, _SILENCE = 10, 1e-6, 1e-8
+_MATRICES_IN_CACHE = 128  # With 32 or fewer, the compiler vectorises the wrong loop.
+
+
+def matrix_power(matrices: Array, power: Array) -> Array:
+    """(groups, size, size, count) -> (A^power - I) / power of each A, or at 0 its logarithm.
+
+    `power` is 0 or `POWER`. Eigenvalues under a millionth of the trace, which float32 cannot
+    resolve, count as about that. Silence counts as 1e-8.
+    """
+    groups, size, _, count = matrices.shape
+    stack = jnp.moveaxis(matrices, 0, 2).reshape(size, size, -1)
+    whole = functools.partial(_across_last_axis, power=power)
+
+    def in_chunks(stack: Array) -> Array:
+        chunks = jnp.moveaxis(stack.reshape(size, size, -1, _MATRICES_IN_CACHE), 2, 0)
+        return jnp.moveaxis(lax.map(whole, chunks), 0, 2).reshape(stack.shape)
+
+    divisible = isinstance(count, int) and groups * count % _MATRICES_IN_CACHE == 0
+    stack = (
+        lax.platform_dependent(stack, cpu=in_chunks, default=whole) if divisible else whole(stack)
+    )
+    return jnp.moveaxis(stack.reshape(size, size, groups, count), 2, 0)
+
+
+def _across_last_axis(matrices: Array, power: Array) -> Array:
+    """With t the trace and f the function, f(A) = t^power f(A / t) + f(t)."""
+    size = len(matrices)
+    identity = np.eye(size, dtype=np.float32)[..., None]
+    share, weights = jnp.where(power > 0, _terms(POWER), _terms(0.0))[..., None]
+    trace = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
+    # (A / t + s) / (1 + s), whose pivots all lie between that share of 1 and 1.
+    gain = (1 - share) / trace
+    shifted = matrices[:, :, None] * gain + identity[..., None] * (share + _SILENCE * gain)
+    terms = _less_inverses(shifted, share / 2)
+    total = sum(weights[k] * terms[:, :, k] for k in range(_TERMS)) - weights.sum() * identity
+    of_trace = jnp.where(power > 0, jnp.expm1(POWER * jnp.log(trace)) / POWER, jnp.log(trace))
+    return (1 + power * of_trace) * total + of_trace * identity
+
+
+def _less_inverses(matrices: Array, least_pivot: Array) -> Array:
+    """2 I - A^-1 of each, by Gauss-Jordan sweeps, of which each is one symmetric outer product."""
+    size = len(matrices)
+
+    def factors(matrices: Array, k: Array | int) -> tuple[Array, Array]:
+        column = matrices[k] - (jnp.arange(size) == k)[:, None, None]
+        return column, column / jnp.maximum(matrices[k, k], least_pivot)
+
+    # The factors are carried, or XLA would compute them again for every entry.
+    def sweep(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        swept = state[0] - state[1][:, None] * state[2]
+        return swept, *factors(swept, jnp.minimum(k + 1, size - 1))
+
+    return lax.fori_loop(0, size, sweep, (matrices, *factors(matrices, 0)))[0]
+
+
+@functools.cache
+def _terms(power: float) -> np.ndarray:
+    """(2, terms): s / (1 + s) and w, with f(x) = sum w (1 - (1 + s) / (x + s)) at 21 points.
+
+    The poles of that interpolant are the eigenvalues of a Loewner pencil. The points lie closer
+    towards both ends, which evens the error out.
+    """
+    from scipy.linalg import eigvals
+
+    even = np.linspace(-1, 1, 2 * _TERMS + 1)[:-1]
+    x = _LEAST ** ((1 - 0.65 * even - 0.35 * np.sin(even * np.pi / 2)) / 2)
+    f = np.expm1(power * np.log(x)) / power if power else np.log(x)
+
+    def loewner(values: np.ndarray) -> np.ndarray:
+        left, right = x[::2, None], x[1::2]
+        return (values[::2, None] - values[1::2]) * np.sqrt(left * right) / (left - right)
+
+    shifts = np.sort(-eigvals(loewner(x * f / (x - 1)), loewner(f / (x - 1))).real)
+    share = shifts / (1 + shifts)
+    basis = (1 - (1 + shifts) / (x[:, None] + shifts)) * share
+    return np.array([share, np.linalg.lstsq(basis, f)[0] * share], np.float32)

@@ -1,0 +1,93 @@
+"""A fleet's compiled programs. Each device runs them on its own members, and talks to no other."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from emgjax.training._batches import Batches
+from emgjax.training._epoch import State, epoch, init, validate
+from emgjax.training._models import Network, Variables
+
+BY_MEMBER, SHARED = PartitionSpec("members"), PartitionSpec()
+Carry = tuple[State, Variables]
+"""The training state, and the best weights so far."""
+
+# Optimising the random number generators takes ten times as long as running them unoptimised.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+
+
+class Programs(NamedTuple):
+    """All arguments but the inputs have a leading axis of members.
+
+    Attributes:
+        enter: `(carry, entering, start) -> carry`, with a `first_carry` wherever one is entering.
+        epoch: `one_epoch`.
+        take: `(tree, places) -> tree`, with an equal number of each device's own places.
+    """
+
+    enter: Any
+    epoch: Any
+    take: Any
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def first_carry(shape: tuple[int, ...], model: Network, key: Array, normaliser: Variables) -> Carry:
+    """For batches of that shape."""
+    key = jax.random.wrap_key_data(key, impl="threefry2x32")
+    state = init(model, key, jnp.zeros(shape), normaliser)
+    return state, _weights(state)
+
+
+def one_epoch(
+    inputs: Any, carry: Carry, model: Network, bar: Array, train: Batches, validation: Batches
+) -> tuple[Carry, tuple[Array, Array, Array]]:
+    """Also gives both losses, and whether that on `validation` passed under `bar`."""
+    state, train_loss = epoch(model, carry[0], inputs, train)
+    validation_loss = validate(model, state, inputs, validation)
+    improved = (validation_loss < bar) | (validation.count == 0)
+    best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), _weights(state), carry[1])
+    return (state, best), (train_loss, validation_loss, improved)
+
+
+@functools.lru_cache(maxsize=8)
+def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
+    """Sharded across the devices, with `vmap` over each one's members."""
+
+    def enter(carry: Carry, entering: Array, start: Any) -> Carry:
+        def one(place: Array, carry: Carry) -> Carry:
+            new = first_carry(shape, *_at(start, place))
+            return jax.tree.map(lambda every, own: every.at[place].set(own), carry, new)
+
+        places = jnp.flatnonzero(entering, size=per_device)
+        return lax.fori_loop(0, entering.sum(), lambda n, carry: one(places[n], carry), carry)
+
+    def epochs(inputs: Any, *stacked: Any) -> Any:
+        one = functools.partial(one_epoch, inputs)
+        if per_device > 1:
+            return jax.vmap(one)(*stacked)
+        return jax.tree.map(lambda leaf: leaf[None], one(*_at(stacked, 0)))
+
+    def spread(function: Callable[..., Any], specs: Any = BY_MEMBER, **options: Any) -> Any:
+        own = jax.shard_map(
+            function, mesh=mesh, in_specs=specs, out_specs=BY_MEMBER, check_vma=False
+        )
+        return jax.jit(own, **options)
+
+    return Programs(
+        spread(enter, donate_argnums=0, compiler_options=_UNOPTIMISED),
+        spread(epochs, (SHARED, *[BY_MEMBER] * 5), donate_argnums=1),
+        spread(_at, compiler_options=_UNOPTIMISED),
+    )
+
+
+def _at(tree: Any, place: Array | int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[place], tree)
+
+
+def _weights(state: State) -> Variables:
+    return {"params": state.params["model"], "batch_stats": state.stats["model"]}

@@ -1,0 +1,117 @@
+"""The state of a fleet's members, stacked. It stays on the devices as members come and go."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+
+from emgjax.training._batches import stacked
+from emgjax.training._history import to_beat
+from emgjax.training._models import Variables
+from emgjax.training._place import Place, most_steps, start_of
+from emgjax.training._programs import BY_MEMBER, SHARED, Carry, first_carry, programs
+from emgjax.training._task import Task
+
+_TAKEN_TOGETHER = 16  # Of a device's members.
+
+
+class Stack:
+    """Places are numbered through one device after another.
+
+    Attributes:
+        shapes: of the arrays in a member's checkpoint.
+    """
+
+    def __init__(self, tasks: Sequence[Task], mesh: Mesh, per_device: int) -> None:
+        self.width, self._devices, self._per_device = mesh.size * per_device, mesh.size, per_device
+        self._programs = programs(mesh, per_device, batch_shape(tasks[0]))
+        self._by_member = NamedSharding(mesh, BY_MEMBER)
+        self._inputs = jax.device_put(tasks[0].inputs, NamedSharding(mesh, SHARED))
+        self._steps = [_rounded(most) for most in np.max(list(map(most_steps, tasks)), axis=0)]
+        start = start_of(tasks[0], tasks[0].fold.train[:2])
+        carry = first_carry.eval_shape(batch_shape(tasks[0]), *start)
+        self.shapes = [leaf.shape for leaf in _changing(carry)]
+        self._start = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.width, 0), start)
+        zeros = jax.tree.map(lambda leaf: np.zeros((self.width, *leaf.shape), leaf.dtype), carry)
+        self._carry, self._validation = self._put(zeros), None
+
+    @property
+    def places(self) -> list[int]:
+        """In an order that fills the devices evenly."""
+        return np.arange(self.width).reshape(self._devices, -1).T.ravel().tolist()
+
+    def enter(self, new: Mapping[int, Place], everyone: Mapping[int, Place]) -> None:
+        """Initialises the new members where they are, or restores them."""
+        columns, entering = jax.tree.leaves(self._start), np.isin(range(self.width), list(new))
+        for index, place in new.items():
+            for column, leaf in zip(columns, jax.tree.leaves(place.start), strict=True):
+                column[index] = leaf
+        self._carry = self._programs.enter(self._carry, *self._put((entering, self._start)))
+        validation = {index: place.validation for index, place in everyone.items()}
+        self._validation = self._put(stacked(validation, self.width, self._steps[1]))
+        if restored := {index: own for index, own in new.items() if own.restored is not None}:
+            self._restore(restored)
+
+    def start_epoch(self, places: Mapping[int, Place]) -> Any:
+        """It does not wait for the results: each place's two losses, and whether it improved."""
+        model, bar = jax.tree.map(np.copy, self._start[0]), np.zeros(self.width, np.float32)
+        rates, batches = model.optimiser_settings["learning_rate"], {}
+        for index, place in places.items():
+            rates[index] = place.learning_rate
+            bar[index] = to_beat(place.task.schedule, place.history)
+            batches[index] = place.batches(place.history.epochs + 1)
+        given = model, bar, stacked(batches, self.width, self._steps[0])
+        given = *jax.device_put(given, self._by_member), self._validation
+        self._carry, results = self._programs.epoch(self._inputs, self._carry, *given)
+        return results
+
+    def best(self, indices: Sequence[int]) -> list[Variables]:
+        """The weights to keep of these places. Few others leave the devices."""
+        best, size = self._carry[1], _TAKEN_TOGETHER
+        if self._per_device <= size or len(indices) > self.width // 2:
+            return _rows(best, indices)
+        device, own = np.divmod(indices, self._per_device)
+        rank = np.array([np.sum(device[:n] == device[n]) for n in range(len(indices))])
+        wanted = np.zeros((rank.max() // size + 1, self._devices, size), np.int32)
+        wanted[rank // size, device, rank % size] = own
+        parts = [self._programs.take(best, self._put(part.ravel())) for part in wanted]
+        taken = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        return _rows(taken, (rank // size * self._devices + device) * size + rank % size)
+
+    def checkpoints(self, indices: Sequence[int]) -> list[list[np.ndarray]]:
+        """The arrays that these places go on from."""
+        return _rows(_changing(self._carry), indices)
+
+    def _restore(self, places: Mapping[int, Place]) -> None:
+        carry = jax.tree.map(np.array, self._carry)
+        for index, place in places.items():
+            for column, leaf in zip(_changing(carry), place.restored, strict=True):
+                column[index] = leaf
+            carry[0].epoch[index], place.restored = place.history.epochs, None
+        self._carry = self._put(carry)
+
+    def _put(self, tree: Any) -> Any:
+        """A CPU device would share the host's array, which may yet change."""
+        return jax.device_put(jax.tree.map(np.copy, tree), self._by_member)
+
+
+def batch_shape(task: Task) -> tuple[int, ...]:
+    return task.schedule.batch_size, *task.inputs.shape[1:]
+
+
+def _changing(carry: Carry) -> list[Any]:
+    """What a checkpoint holds. Stored ones depend on this order."""
+    state, best = carry
+    return jax.tree.leaves((state.params, state.stats, state.optimisers, best))
+
+
+def _rows(tree: Any, indices: Any) -> list[Any]:
+    leaves, structure = jax.tree.flatten(jax.device_get(tree))
+    return [structure.unflatten([leaf[index].copy() for leaf in leaves]) for index in indices]
+
+
+def _rounded(steps: int) -> int:
+    """Up, so that runs on slightly different data share a cached compilation."""
+    return next((size for size in (4, 8, 16) if steps <= size), int(-(-steps // 32) * 32))
