@@ -3,12 +3,13 @@
     git worktree add ../first 27fa3c2
     python benchmarks/releases.py ../first DATA_FOLDER [sweep recommended step loocv live start]
 
-Each measurement is a new process, on names that every release has. Times include reading the
+Each measurement is a new process. Times include reading the
 recordings, compiling, scoring and results.csv, and start from empty caches. They leave out the
 report, except under `start`.
 """
 
 import argparse
+import inspect
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -23,8 +25,12 @@ import emgjax
 
 
 def timed(config, scratch, **options):
+    if "report" in inspect.signature(emgjax.run).parameters:
+        options["report"] = False
+    else:  # The first release has no such argument.
+        mock.patch("emgjax._src.experiment.write_report").start()
     began = time.perf_counter()
-    run = emgjax.run(config, tempfile.mkdtemp(dir=scratch), **{"report": False} | options)
+    run = emgjax.run(config, tempfile.mkdtemp(dir=scratch), **options)
     return time.perf_counter() - began, run
 
 
@@ -102,8 +108,8 @@ def live(folder, scratch):
     """The median `push` of `recommended` on 3DC, with the guard where a release has one."""
     config = emgjax.get_config("recommended", {"data": source(folder, "3dc") | {"subjects": 1}})
     recogniser = timed(config, scratch)[1].recogniser()
-    recordings = emgjax.load_dataset("3dc", str(folder / "3dc"), subjects=[1]).read(1)
-    signal, seconds = np.concatenate([recording.signal for recording in recordings]), []
+    files = sorted(folder.glob("3dc/Participant1/*/EMG/*.txt"))
+    signal, seconds = np.concatenate([np.loadtxt(file, "f4", delimiter=",") for file in files]), []
     stride = round(config.signal.stride_ms)
     for first in range(0, len(signal) - stride, stride):
         began = time.perf_counter()

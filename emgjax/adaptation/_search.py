@@ -93,7 +93,7 @@ def scaled_patterns(reference: Reference, windows: np.ndarray, setup: Setup) -> 
 def log_distances(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """(windows, turns, classes) log mean squared differences."""
     a, b = values.reshape(len(values), -1), copies.reshape(-1, values[0].size)
-    squared = np.square(a).sum(1)[:, None] - 2 * a @ b.T + np.square(b).sum(1)
+    squared = np.vecdot(a, a)[:, None] - 2 * a @ b.T + np.vecdot(b, b)
     return np.log(np.maximum(squared / a.shape[1], 1e-6)).reshape(len(a), *copies.shape[:2])
 
 

@@ -95,12 +95,17 @@ def apply_lda(fitted: dict[str, Any], x: Any) -> Outputs:
     [0, 1]
     """
     # A live decision is quicker in NumPy than a call into JAX.
-    xp: Any = np if all(isinstance(a, np.ndarray) for a in (x, *fitted.values())) else jnp
+    if all(isinstance(array, np.ndarray) for array in (x, *fitted.values())):
+        return _apply(np, fitted, x)
     with jax.default_matmul_precision("highest"):
-        whitened = (x - fitted["input_means"].mean(0)) @ fitted["whitener"]
-        z = whitened @ fitted["axes"]
-        height = xp.linalg.norm(whitened - z @ fitted["axes"].T, axis=1, keepdims=True)
-    log_prior = xp.log(fitted["counts"] / fitted["counts"].sum())
-    logits = log_prior - xp.square(z[:, None] - fitted["means"]).sum(-1) / 2
-    prototypes = xp.pad(fitted["means"], ((0, 0), (0, 1)))
-    return Outputs(xp.hstack([z, height]), logits, prototypes=prototypes)
+        return _apply(jnp, fitted, x)
+
+
+def _apply(xp: Any, fitted: dict[str, Any], x: Any) -> Outputs:
+    means, counts, axes = fitted["means"], fitted["counts"], fitted["axes"]
+    whitened = (x - fitted["input_means"].sum(0) / len(means)) @ fitted["whitener"]
+    z = whitened @ axes
+    beside, offsets = whitened - z @ axes.T, z[:, None] - means
+    embedding = xp.concatenate([z, xp.sqrt(xp.vecdot(beside, beside))[:, None]], axis=1)
+    logits = xp.log(counts / counts.sum()) - xp.vecdot(offsets, offsets) / 2
+    return Outputs(embedding, logits, prototypes=xp.concatenate([means, 0 * means[:, :1]], axis=1))

@@ -8,6 +8,8 @@ import numpy as np
 from emgjax import adaptation, decisions, signal
 from emgjax.experiment.fitted.classes import Classes
 from emgjax.experiment.fitted.wearing import Follower
+from emgjax.live.decision import Decision
+from emgjax.live.glance import Glance
 from emgjax.live.screening import Screened, screen
 from emgjax.live.stream import Cut
 from emgjax.losses import Outputs
@@ -57,23 +59,58 @@ class Judge:
         self._verdict = screened.verdict
         rulings = self._ruled(screened, self.follower)
         for row, window in enumerate(screened.windows):
-            least = self._contents.thresholds[rulings.likeliest[row]]
-            seen = decisions.Window(
-                int(rulings.choice[row]),
-                float(rulings.confidence[row]),
-                float(least),
-                self._spread,
-                self._stride,
-                self._contents.rest,
+            seen = rulings.choice[row], rulings.likeliest[row], rulings.confidence[row]
+            rulings.choice[row], rulings.confidence[row], rulings.accepted[row] = self._rule_on(
+                *seen
             )
-            self._evidence, *decided = decisions.decide(self._rule, self._evidence, seen)
-            rulings.choice[row], rulings.confidence[row], rulings.accepted[row] = decided
             rulings.moved[row] = self._seems_moved(window, usable=not rulings.reason[row])
         return rulings
+
+    def decide(self, window: Cut, glance: Glance) -> Decision:
+        """`in_turn` for one window. It takes the long way only if a glance shows the need."""
+        contents = self._contents
+        with np.errstate(all="ignore"):
+            turned = adaptation.undo_turn(window.filtered, contents.setup, contents.turn)
+            flags, encoded, outputs = glance(window.unfiltered, window.filtered, turned)
+            broken, *found = flags.tolist()
+            faulty, doubtful, suspect = found if contents.guarded else (False, False, False)
+            held = suspect and self._verdict is not None and self._verdict.reason[-1]
+            if broken or faulty or held:
+                return self._the_long_way(window)
+            encoded = outputs if encoded is None else encoded
+            # A doubtful window moves no class, so it can still be judged again.
+            judged = self.follower.judge(encoded, [not doubtful], self._classes.scored(outputs))
+        if doubtful and judged.choice[0] != contents.rest:
+            return self._the_long_way(window)
+        self._verdict, index = None, judged.choice[0]
+        index, confidence, accepted = self._rule_on(index, index, judged.confidence[0])
+        gesture = contents.classes[index] if index >= 0 else None
+        decision = Decision(window.time.item(), gesture, confidence, accepted)
+        decision.moved = self._seems_moved(turned[0], usable=True)
+        return decision
 
     def alone(self, cut: Cut) -> Rulings:
         """Each window on its own, by the threshold."""
         return self._ruled(screen(self._contents, cut, alone=True), None)
+
+    def _the_long_way(self, window: Cut) -> Decision:
+        ruled = self.in_turn(window)
+        (index,), (reason,), (channel,) = ruled.choice, ruled.reason, ruled.channel
+        gesture = self._contents.classes[index] if index >= 0 else None
+        decision = Decision(
+            window.time.item(), gesture, ruled.confidence.item(), ruled.accepted.item()
+        )
+        decision.reason, decision.moved = str(reason) or None, ruled.moved.item()
+        decision.channel = int(channel) if reason and channel >= 0 else None
+        decision.dead = tuple(np.flatnonzero(ruled.dead).tolist())
+        return decision
+
+    def _rule_on(self, choice: int, likeliest: int, confidence: float) -> tuple[int, float, bool]:
+        own = int(choice), float(confidence), float(self._contents.thresholds[likeliest])
+        seen = decisions.Window(*own, self._spread, self._stride, self._contents.rest)
+        step = decisions.decide(self._rule, self._evidence, seen)
+        self._evidence = step[0]
+        return step[1:]
 
     def _ruled(self, screened: Screened, follower: Follower | None) -> Rulings:
         classes, verdict = self._classes, screened.verdict

@@ -30,6 +30,7 @@ from emgjax.live.calibration import calibrated
 from emgjax.live.classified import Classified, classify_recording, classify_windows
 from emgjax.live.decision import Decision, Notices
 from emgjax.live.few_shot import with_examples
+from emgjax.live.glance import Glance
 from emgjax.live.judging import Judge
 from emgjax.live.screening import screen
 from emgjax.live.stream import Cut, Stream
@@ -46,7 +47,7 @@ class Recogniser:
     Get one from `Run.recogniser` or `Recogniser.load`. It is compiled when it is made.
     """
 
-    def __init__(self, contents: Contents, compiled: Any = None) -> None:
+    def __init__(self, contents: Contents, compiled: Any = None, glance: Any = None) -> None:
         self._contents = contents
         for prefix, digest in contents.custom.items():
             if not same_code(digest, contents.method.parts[prefix].custom):
@@ -55,9 +56,12 @@ class Recogniser:
             _log.warning("No confidence meets this operating point, so nothing will be accepted.")
         self._classes = Classes.of(contents, compiled)
         self._classes = self._classes if compiled else self._classes.compile()
+        self._glance = Glance(self._classes, glance)
         # Caches and lazy imports fill now, so that the first decision is as quick as the others.
         noise = np.random.default_rng(0).random((contents.span, self.channels))
-        Judge(self._classes).in_turn(Stream(contents).push(noise))
+        window, judge = Stream(contents).push(noise), Judge(self._classes)
+        judge.decide(window, self._glance)
+        judge.in_turn(window)
         self.reset()
 
     def __repr__(self) -> str:
@@ -109,7 +113,7 @@ class Recogniser:
 
     def push(self, samples: ArrayLike) -> list[Decision]:
         """The decisions that these unfiltered (samples, channels), or one sample, complete."""
-        return [self._decide(window) for window in self._stream.push(samples).pieces(1)]
+        return [self._decide(window) for window in self._stream.one_by_one(samples)]
 
     def classify(self, signal: ArrayLike, *, filtered: bool = False) -> Classified:
         """Embeds and classifies in one call, which neither uses nor changes the stream's state.
@@ -217,18 +221,10 @@ class Recogniser:
         return cls(storage.load(local_path(folder), own_parts(config)))
 
     def _decide(self, window: Cut) -> Decision:
-        ruled = self._judge.in_turn(window)
-        (index,), (reason,), (channel,) = ruled.choice, ruled.reason, ruled.channel
-        gesture = self._contents.classes[index] if index >= 0 else None
-        decision = Decision(
-            window.time.item(), gesture, ruled.confidence.item(), ruled.accepted.item()
-        )
-        decision.reason, decision.moved = str(reason) or None, ruled.moved.item()
-        decision.channel = int(channel) if reason and channel >= 0 else None
-        decision.dead = tuple(np.flatnonzero(ruled.dead).tolist())
+        decision = self._judge.decide(window, self._glance)
         self._notices.see(decision)
         return decision
 
     def _with(self, contents: Contents) -> Recogniser:
-        """The weights are the same, so nothing is compiled again."""
-        return Recogniser(contents, self._classes.compiled)
+        """The weights are the same, so only new examples of a gesture compile anything."""
+        return Recogniser(contents, self._classes.compiled, self._glance)

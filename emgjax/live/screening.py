@@ -8,7 +8,7 @@ from emgjax import adaptation, signal
 from emgjax.experiment.fitted.contents import Contents
 from emgjax.live.stream import Cut
 
-_LARGEST = 1e15  # Squares of more would overflow.
+LARGEST = 1e15  # Squares of more would overflow.
 
 
 class Screened(NamedTuple):
@@ -38,7 +38,7 @@ def screen(
         no = np.zeros((count, channels), bool)
         verdict = signal.Verdict(np.full(count, ""), np.full(count, -1), no, no[:, 0], no[:, 0])
     level = np.abs(cut.filtered).mean((1, 2), np.float64)
-    whole = level < _LARGEST
+    whole = level < LARGEST
     reason = np.where(level <= contents.quiet_level, "quiet", verdict.reason)
     if not whole.all():
         gap = ~np.isfinite(cut.unfiltered).all((1, 2))

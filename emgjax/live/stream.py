@@ -32,51 +32,74 @@ class Cut(NamedTuple):
 
 
 class Stream:
-    """One signal's progress through the filters and into windows. Its memory is one window."""
+    """One signal's progress through the filters and into windows. Its memory is about one window."""
 
     def __init__(self, contents: Contents) -> None:
         setup, options = contents.setup, contents.method.signal
         self._rate, self._channels, self.span = setup.rate, math.prod(setup.grid), contents.span
         self._stride = to_samples(options.stride_ms, setup.rate)
         self._flat_run = min(flat_run(setup), self.span)
-        self._filter = Filter(contents.method.filters(setup))
-        self._recent = np.empty((0, 2 * self._channels), np.float32)
+        self._filter = Filter(contents.method.filters(setup), self._stride)
+        self._recent = np.empty((2 * self._channels, 0), np.float32)
         self._last_sample = np.full((1, self._channels), np.nan, np.float32)
+        self._waiting = np.empty((0, self._channels), np.float32)
         self._seen, self._last_change, self._next_end = 0, 0, self.span
 
     def push(self, samples: ArrayLike) -> Cut:
         """The windows that `samples` complete."""
-        chunk, channels = self._checked(samples), self._channels
-        signal = self._recent
+        with np.errstate(over="ignore"):
+            return self._advance(self._checked(samples))
+
+    def one_by_one(self, samples: ArrayLike) -> list[Cut]:
+        """`push`, with a cut for each window. Use only one of the two on a stream.
+
+        Samples wait until their window is complete, so however they come, they are filtered alike.
+        """
+        with np.errstate(over="ignore"):
+            chunk, cuts = self._checked(samples), []
+            chunk = np.concatenate([self._waiting, chunk]) if len(self._waiting) else chunk
+            while len(chunk) >= (needed := self._next_end - self._seen):
+                cuts.append(self._advance(chunk[:needed]))
+                chunk = chunk[needed:]
+        self._waiting = chunk.copy()
+        return cuts
+
+    def _advance(self, chunk: np.ndarray) -> Cut:
+        signal, channels = self._recent, self._channels
         if len(chunk):
-            with np.errstate(over="ignore"):
-                both = np.hstack([chunk, self._filter(self._flat_as_gaps(chunk))])
-            signal = np.concatenate([signal, both])
+            both = np.concatenate([chunk.T, self._filter(self._flat_as_gaps(chunk)).T])
+            signal = np.concatenate([signal, both], axis=1)
         self._seen += len(chunk)
-        self._recent, first = signal[-self.span :].copy(), self._seen - len(signal)
-        ends = np.arange(self._next_end, self._seen + 1, self._stride)
+        self._recent, ends = signal[:, -self.span :].copy(), self._ends()
+        signal = signal[:, ends[0] - self.span - self._seen :] if ends else signal[:, :0]
+        if len(ends) > 1:
+            windows = sliding_windows(signal.T, self.span, self._stride)
+        else:
+            windows = signal[:, : self.span].reshape(len(ends), 2 * channels, self.span)
+        return Cut(np.array(ends) / self._rate, windows[:, :channels], windows[:, channels:])
+
+    def _ends(self) -> range:
+        ends = range(self._next_end, self._seen + 1, self._stride)
         self._next_end += len(ends) * self._stride
-        windows = np.empty((0, 2 * channels, self.span), np.float32)
-        if len(ends):
-            windows = sliding_windows(
-                signal[ends[0] - self.span - first :], self.span, self._stride
-            )
-        return Cut(ends / self._rate, windows[:, :channels], windows[:, channels:])
+        return ends
 
     def _flat_as_gaps(self, chunk: np.ndarray) -> np.ndarray:
         """NaN from the sample at which all channels have been constant for too long."""
-        place = self._seen + np.arange(len(chunk))
         changed = (chunk != np.concatenate([self._last_sample, chunk[:-1]])).any(axis=1)
+        self._last_sample = chunk[-1:].copy()
+        if changed.all():
+            self._last_change = self._seen + len(chunk) - 1
+            return chunk
+        place = self._seen + np.arange(len(chunk))
         last_change = np.maximum.accumulate(np.where(changed, place, self._last_change))
-        self._last_sample, self._last_change = chunk[-1:].copy(), last_change[-1]
+        self._last_change = last_change[-1]
         return np.where((place - last_change + 1 >= self._flat_run)[:, None], np.nan, chunk)
 
     def _checked(self, samples: ArrayLike) -> np.ndarray:
         try:
             if np.iscomplexobj(samples):
                 raise TypeError("they are complex")
-            with np.errstate(over="ignore"):
-                chunk = np.asarray(samples, np.float32)
+            chunk = np.asarray(samples, np.float32)
         except (TypeError, ValueError) as error:
             raise UserError(f"Samples must be an array of real numbers: {error}.") from None
         if chunk.ndim == 1 and (self._channels == 1 or len(chunk) in (0, self._channels)):

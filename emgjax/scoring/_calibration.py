@@ -119,4 +119,4 @@ def _to_confidence(state: State, values: np.ndarray) -> np.ndarray:
     if "squash" in state:
         middle, spread = state["squash"]
         values = 0.5 + np.arctan((values - middle) / spread) / np.pi
-    return np.clip(np.nan_to_num(np.asarray(values, np.float64), nan=0.0), 0, 1)
+    return np.minimum(np.fmax(np.asarray(values, np.float64), 0), 1)

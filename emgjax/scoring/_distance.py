@@ -82,7 +82,7 @@ def distance_ratio(state: State, outputs: "Outputs") -> Scores:
     """
     squared = cdist(outputs.embedding, outputs.prototypes, "sqeuclidean") + _TINY
     ranked = np.sort(squared, axis=1)
-    return squared.argmin(1), 1 - (ranked[:, :1] / ranked[:, 1:]).mean(1)
+    return squared.argmin(1), 1 - (ranked[:, :1] / ranked[:, 1:]).sum(1) / (ranked.shape[1] - 1)
 
 
 def cosine(state: State, outputs: "Outputs") -> Scores:

@@ -21,7 +21,8 @@ def as_float64(outputs: "Outputs") -> "Outputs":
         raise UserError(f"A scorer takes `Outputs(embedding, ...)`, not {type(outputs).__name__}.")
     given = (name for name in (*_PER_WINDOW, *_SHARED) if getattr(outputs, name) is not None)
     arrays: dict = {name: np.asarray(getattr(outputs, name), np.float64) for name in given}
-    return dataclasses.replace(outputs, **arrays)
+    same = all(array is getattr(outputs, name) for name, array in arrays.items())
+    return outputs if same else dataclasses.replace(outputs, **arrays)
 
 
 def join(parts: Sequence["Outputs"], rows: np.ndarray | slice = slice(None)) -> "Outputs":

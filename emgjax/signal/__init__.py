@@ -10,7 +10,7 @@ from emgjax.signal._augment import perturb
 from emgjax.signal._covariance import covariance
 from emgjax.signal._discount import discount_inputs, disturbed_inputs
 from emgjax.signal._filters import Filter, design_filters, filter_windows
-from emgjax.signal._guard import Verdict, check_signal, hold_faults
+from emgjax.signal._guard import Verdict, check_signal, hold_faults, pack_for_guard, trace_guard
 from emgjax.signal._guard_fit import fit_guard
 from emgjax.signal._guard_widen import widen_guard
 from emgjax.signal._inputs import Transform, features, get, mav, raw, spectrum, transform
@@ -44,6 +44,7 @@ __all__ = [
     "mav",
     "normalise",
     "normalise_in_batches",
+    "pack_for_guard",
     "perturb",
     "prepare",
     "raw",
@@ -51,6 +52,7 @@ __all__ = [
     "sliding_windows",
     "spectrum",
     "to_samples",
+    "trace_guard",
     "transform",
     "widen_guard",
 ]

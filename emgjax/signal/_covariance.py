@@ -32,7 +32,7 @@ def covariance(
 ) -> np.ndarray:
     """(windows, channels, samples) -> (windows, bands, groups, upper triangle).
 
-    The normaliser "tangent" then maps them to a flat space.
+    The normaliser "tangent" then maps them to a flat space. It can be traced by JAX.
 
     Args:
         setup: gives the rate. An envelope is one band, and keeps its mean.
@@ -51,22 +51,18 @@ def covariance(
     if ridge <= 0 or group < 1 or len(edges_hz) < 2 or sorted(set(edges_hz)) != list(edges_hz):
         raise UserError("covariance needs rising inputs.edges_hz, and ridge and group above 0.")
     (count, channels, samples), setup = windows.shape, as_setup(setup)
-    groups = math.ceil(channels / group)
-    size = math.ceil(channels / groups)
-    members = np.linspace(0, channels - size, groups).round().astype(int)[:, None] + np.arange(size)
-    windows = windows.astype(np.float64)
+    members, basis, bands = _layout(
+        channels, samples, setup.rate, setup.envelope, tuple(edges_hz), group, most_values
+    )
+    (groups, size), xp = members.shape, windows.__array_namespace__()
+    windows = windows.astype(np.float64) if xp is np else windows
     if not setup.envelope:
-        windows -= windows.mean(-1, keepdims=True)
-
-    rows, columns = _triangle(size)
-    bands = min(max(most_values // (groups * len(rows)), 1), len(edges_hz) - 1)
-    edges_hz = tuple(edges_hz[i * (len(edges_hz) - 1) // bands] for i in range(bands + 1))
-    triangles = []
-    for basis in _band_bases(samples, setup.rate, edges_hz, size, setup.envelope):
-        band = (windows.reshape(-1, samples) @ basis).reshape(count, channels, -1)[:, members]
-        floor = ridge * np.square(band).sum(-1).mean(-1, keepdims=True)
-        triangles.append((band @ band.mT)[..., rows, columns] + floor * (rows == columns))
-    return np.stack(triangles, axis=1)
+        windows = windows - windows.mean(-1, keepdims=True)
+    chosen = windows if groups * size == channels else windows[:, members]
+    parts = (chosen.reshape(-1, samples) @ basis).reshape(count, groups, size, -1)
+    matrices = xp.stack([parts[..., band] @ parts[..., band].mT for band in bands], axis=1)
+    triangles, diagonal = matrices[(..., *_triangle(size))], _diagonal(size)
+    return triangles + (triangles @ diagonal)[..., None] * (ridge / size * diagonal)
 
 
 def fit_whitener(triangles: np.ndarray) -> np.ndarray:
@@ -74,7 +70,7 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 
     Every window has the same say in the mean, however strong its contraction.
     """
-    places = _places(triangles)
+    places = _places(triangles.shape[-1])
     power = triangles[..., places.diagonal()].mean(-1, np.float64) + 1e-300
     mean = np.einsum("n...,n...t->...t", 1 / power, triangles) / len(triangles)
     (values, vectors), level = np.linalg.eigh(mean[..., places]), np.median(power, axis=0)
@@ -92,18 +88,21 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
     rows, columns = _triangle(size)
     with jax.default_matmul_precision("highest"):
-        half = whitener @ windows_last[..., _places(triangles), :].reshape(*whitener.shape[:-1], -1)
+        half = whitener @ windows_last[..., _places(triangles.shape[-1]), :].reshape(
+            *whitener.shape[:-1], -1
+        )
         half = half.reshape(*whitener.shape, -1).swapaxes(-2, -3).reshape(half.shape)
         whitened = (whitener @ half).reshape(-1, size, size, triangles.shape[0])
     flat = matrix_power(whitened, power)[:, rows, columns].reshape(windows_last.shape)
-    return jnp.moveaxis(flat, -1, 0) * np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
+    return jnp.moveaxis(flat, -1, 0) * np.sqrt(2 - _diagonal(size)).astype(np.float32)
 
 
-def _places(triangles: Any) -> np.ndarray:
+@functools.cache
+def _places(length: int) -> np.ndarray:
     """(size, size): where each entry of a matrix is in its triangle."""
-    size = math.isqrt(2 * triangles.shape[-1])
+    size = math.isqrt(2 * length)
     rows, columns = _triangle(size)
-    if len(rows) != triangles.shape[-1]:
+    if len(rows) != length:
         raise UserError("The tangent kinds of inputs.normalise are for inputs.name=covariance.")
     places = np.empty((size, size), int)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
@@ -114,6 +113,32 @@ _triangle = functools.cache(np.triu_indices)
 
 
 @functools.cache
+def _diagonal(size: int) -> np.ndarray:
+    """1 where a triangle is on the diagonal, and else 0."""
+    return np.equal(*_triangle(size)).astype(np.float64)
+
+
+@functools.cache
+def _layout(
+    channels: int,
+    samples: int,
+    rate: float,
+    envelope: bool,
+    edges_hz: tuple[float, ...],
+    group: int,
+    most_values: int,
+) -> tuple[np.ndarray, np.ndarray, list[slice]]:
+    """Each group's channels (groups, size), the bands' bases side by side, and their columns."""
+    groups = math.ceil(channels / group)
+    size = math.ceil(channels / groups)
+    members = np.linspace(0, channels - size, groups).round().astype(int)[:, None] + np.arange(size)
+    bands = min(max(most_values // (groups * len(_diagonal(size))), 1), len(edges_hz) - 1)
+    edges_hz = tuple(edges_hz[i * (len(edges_hz) - 1) // bands] for i in range(bands + 1))
+    bases = _band_bases(samples, rate, edges_hz, size, envelope)
+    ends = np.cumsum([0, *(basis.shape[1] for basis in bases)]).tolist()
+    return members, np.hstack(bases), [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
 def _band_bases(
     samples: int, rate: float, edges_hz: tuple[float, ...], channels: int, envelope: bool
 ) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
-"""The guard's rules. Each marks its faults in an array (windows, reasons, channels)."""
+"""The guard's rules, on NumPy arrays or traced ones."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,33 +15,49 @@ _NEAR_FLOOR = 20  # Times the level of rest.
 _MOST_SPARSE = 16  # Channels.
 
 Guard = Mapping[str, np.ndarray]
-Findings = tuple[np.ndarray, np.ndarray, np.ndarray]
+Findings = tuple[dict[int, Any], Any, Any, Any]
+"""The channels with each fault, the dead channels, and the doubtful and the suspect windows."""
 
 
-def with_limits(
-    guard: Guard, statistics: np.ndarray, envelope: bool, faults: np.ndarray
-) -> Findings:
-    """Marks `faults`, and returns the dead channels and the doubtful and suspect windows."""
-    span = statistics[..., HIGH] - statistics[..., LOW]
+def judge(guard: Guard | None, statistics: Any, envelope: bool) -> tuple[Any, ...]:
+    """The fields of a `Verdict`, with an index into `REASONS` for the first."""
+    xp, channels = statistics.__array_namespace__(), statistics.shape[1]
+    faults, dead, doubtful, suspect = (
+        _without_limits(statistics, envelope)
+        if guard is None
+        else _with_limits(guard, statistics, envelope)
+    )
+    faults[GAP] = ~xp.isfinite(statistics[..., HIGH.start] + statistics[..., LEVEL])
+    faults[DEAD] = dead & (dead.sum(1, keepdims=True) > (channels + 1) // 4)
+    each = xp.full(dead.shape, NONE)
+    for fault in sorted(faults, reverse=True):
+        each = xp.where(faults[fault], fault, each)
+    reason = each.min(1)
+    culprits, usable = each == reason[:, None], reason == NONE
+    channel = xp.where(usable | (culprits.sum(1) > (channels + 1) // 2), -1, culprits.argmax(1))
+    return reason, channel, dead, doubtful & usable, suspect
+
+
+def _with_limits(guard: Guard, statistics: Any, envelope: bool) -> Findings:
+    xp, span = statistics.__array_namespace__(), statistics[..., HIGH] - statistics[..., LOW]
     rest, samples = float(guard["rest"]), float(guard["samples"])
-    dead = _constant(guard, statistics, span, faults)
+    saturated, dead = _constant(guard, statistics, span)
     signs = measure(statistics, samples, dead | guard["absent"])
     # Muscle is never this much fainter under one electrode than under both its neighbours.
     hole = (signs.quieter > guard["hole"] * signs.level) & (statistics[..., LEVEL] < 2 * rest)
-    if hole.any():
-        dead |= hole
-        signs = measure(statistics, samples, dead | guard["absent"])
+    dead |= hole
+    signs = measure(statistics, samples, dead | guard["absent"])
     living = ~(dead | guard["absent"])
     # A coarse converter at rest has only a few values, whose shape means nothing.
     wide = (span > guard["narrow"]) & living[..., None]
 
     pinned, limit = statistics[..., PINNED] * wide, float(guard["pinned"])
-    faults[:, CLIPPED] = (pinned[..., 0] > limit) | (pinned[..., 1] > (1 + limit) / 2)
+    clipped = (pinned[..., 0] > limit) | (pinned[..., 1] > (1 + limit) / 2)
     if not envelope:  # A contraction that reaches the rails is loud next door too.
-        faults[:, CLIPPED] |= (pinned[..., 0] > 0.25) & (signs.level > 4 * signs.louder)
+        clipped |= (pinned[..., 0] > 0.25) & (signs.level > 4 * signs.louder)
 
     gain, suspect = _gain(guard, statistics, signs, envelope)
-    peak = signs.level / np.maximum(guard["peak"] * signs.louder, 4 * rest)
+    peak = signs.level / xp.maximum(guard["peak"] * signs.louder, 4 * rest)
     peak *= signs.louder < 3 * rest
     lone = (peak > 1) | (signs.level > guard["loudest_channel"])
     if span.shape[1] > _MOST_SPARSE:  # Some electrode of a dense grid is often loose.
@@ -50,25 +67,20 @@ def with_limits(
     noise, doubtful, noisy = _noise(
         guard, statistics[..., ROUGHNESS] * wide[..., 0], signs, envelope
     )
-    faults[:, GAIN], faults[:, NOISE] = gain & living, noise & living
+    faults = {SATURATED: saturated, CLIPPED: clipped, GAIN: gain & living, NOISE: noise & living}
     suspect |= noisy | ((peak > 0.6) | (pinned[..., 0] > 0.7 * limit)).any(1)
-    return dead & ~guard["absent"], doubtful, suspect
+    return faults, dead & ~guard["absent"], doubtful, suspect
 
 
-def _constant(
-    guard: Guard, statistics: np.ndarray, span: np.ndarray, faults: np.ndarray
-) -> np.ndarray:
-    """Marks the channels stuck at a rail, and returns those that are silent otherwise."""
+def _constant(guard: Guard, statistics: Any, span: Any) -> tuple[Any, Any]:
+    """The channels that are stuck at a rail, and those that are silent otherwise."""
     faint = statistics[..., LEVEL] < guard["faint"]
     # Where the training signal paused too, a channel must be level for the whole window.
     still = span[..., int(guard["floor"][0] > guard["floor"][1])] <= guard["still"]
-    if not still.any():
-        return faint
     value = statistics[..., LOW.start + 1]
     still &= _outside(value, guard["floor"])
-    railed = _outside(value, guard["idle"]) & (np.abs(value) > guard["still"] + guard["faint"])
-    faults[:, SATURATED] = still & railed & ~guard["absent"]
-    return np.where(still, ~railed, faint)
+    railed = _outside(value, guard["idle"]) & (abs(value) > guard["still"] + guard["faint"])
+    return still & railed & ~guard["absent"], (still & ~railed) | (~still & faint)
 
 
 def _gain(
@@ -88,12 +100,12 @@ def _gain(
     return gain, (from_rest < guard["rest_radius"][1]) & (signs.loudness > 4 * rest)
 
 
-def _noise(guard: Guard, rough: np.ndarray, signs: Signs, envelope: bool) -> Findings:
+def _noise(guard: Guard, rough: np.ndarray, signs: Signs, envelope: bool) -> tuple[Any, Any, Any]:
     """The noisy channels, and the doubtful and suspect windows."""
-    active = signs.loudness > guard["active"]
-    limit = np.where(active, guard["rough_active"], guard["rough_quiet"])
+    xp, active = rough.__array_namespace__(), signs.loudness > guard["active"]
+    limit = xp.where(active, guard["rough_active"], guard["rough_quiet"])
     hissing = rough.sum(1) > limit * rough.shape[1]
-    least = np.where(active[:, None], guard["muscle_active"], guard["muscle_always"])
+    least = xp.where(active[:, None], guard["muscle_active"], guard["muscle_always"])
     everywhere = (signs.muscle < least).any(1) | (hissing & (active | envelope))
     rough = rough if envelope else rough * (signs.level > 3 * guard["rest"])
     return (
@@ -103,29 +115,29 @@ def _noise(guard: Guard, rough: np.ndarray, signs: Signs, envelope: bool) -> Fin
     )
 
 
-def without_limits(statistics: np.ndarray, envelope: bool, faults: np.ndarray) -> Findings:
-    """As `with_limits`, with the window's other channels for the only reference."""
+def _without_limits(statistics: Any, envelope: bool) -> Findings:
+    """As `_with_limits`, with the window's other channels for the only reference."""
     low, high, pinned = (statistics[..., column.start] for column in (LOW, HIGH, PINNED))
-    span = high - low
+    xp, span = statistics.__array_namespace__(), high - low
     if envelope:  # It may lie level on its floor, but not far above the other channels.
         flat = span == 0
-        top = (high == high.max(1, keepdims=True)) & (high > 30 * np.median(high, 1, keepdims=True))
+        top = (high == high.max(1, keepdims=True)) & (high > 30 * xp.median(high, 1, keepdims=True))
         dead, railed, clipped = flat & (high == 0), flat & top, top & (pinned > 0.75)
     else:
         value = statistics[..., LOW.start + 1]
         flat = value == statistics[..., HIGH.start + 1]
-        least = np.where(flat, np.inf, low).min(1, keepdims=True)
-        most = np.where(flat, -np.inf, high).max(1, keepdims=True)
+        least = xp.where(flat, xp.inf, low).min(1, keepdims=True)
+        most = xp.where(flat, -xp.inf, high).max(1, keepdims=True)
         railed = flat & (value != 0) & ((value < least) | (value > most))
         dead = flat & ~railed
         pinned = pinned * ~flat
         # Coarse rest is often at its extremes too, but not at the same two on every channel.
         shared = pinned * ((low == least) & (high == most))
-        second = np.sort(span, 1)[:, -2:][:, :1]
+        second = xp.sort(span, 1)[:, -2:][:, :1]
         clipped = ((pinned > 0.25) & (span > 3 * second)) | (shared.mean(1, keepdims=True) > 0.45)
-        clipped |= (pinned > 0.8) & (span > np.median(span, 1, keepdims=True))
-    faults[:, SATURATED], faults[:, CLIPPED] = railed, clipped
-    return dead, np.zeros(len(dead), bool), np.zeros(len(dead), bool)
+        clipped |= (pinned > 0.8) & (span > xp.median(span, 1, keepdims=True))
+    never = xp.zeros(len(dead), bool)
+    return {SATURATED: railed, CLIPPED: clipped}, dead, never, never
 
 
 def _outside(values: np.ndarray, limits: np.ndarray) -> np.ndarray:

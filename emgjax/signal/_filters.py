@@ -10,6 +10,8 @@ from emgjax._common.errors import UserError, Warn, log_warning
 from emgjax._common.recording import Setup
 from emgjax.signal._setup import as_setup
 
+_LONGEST_PRODUCT = 256
+
 
 def design_filters(
     setup: Setup | float,
@@ -84,11 +86,22 @@ def _settled_of(sections: bytes) -> np.ndarray:
     return dsp.sosfilt_zi(np.frombuffer(sections).reshape(-1, 6))
 
 
+def _as_matrix(sections: np.ndarray, samples: int) -> np.ndarray:
+    """From so many samples and the state before them, to the filtered ones and the state after."""
+    unit = np.eye(samples + 2 * len(sections))
+    before = unit[samples:].reshape(len(sections), 2, -1)
+    filtered, after = dsp.sosfilt(sections, unit[:samples], axis=0, zi=before)
+    return np.concatenate([filtered, after.reshape(-1, len(unit))])
+
+
 class Filter:
     """Filters (samples, channels) chunk by chunk, with the same result however they are cut.
 
     A sample with any value that is not finite comes out as NaN. At the start and after such a gap
     the filter begins as if that level had always been there, so an offset causes no transient.
+
+    Chunks of exactly `usual` samples, up to 256, take one matrix product instead, which for a short
+    chunk is ten times as quick. It rounds otherwise, in the last bits of a float64.
 
     >>> import numpy as np
     >>> from emgjax import signal
@@ -98,14 +111,18 @@ class Filter:
     True
     """
 
-    def __init__(self, sections: np.ndarray) -> None:
-        self._sections = sections
+    def __init__(self, sections: np.ndarray, usual: int = 0) -> None:
+        self._sections, self._usual = sections, usual
+        short = len(sections) and 0 < usual <= _LONGEST_PRODUCT
+        self._matrix = _as_matrix(sections, usual) if short else None
         self._settled = _settled(sections)[..., None] if len(sections) else None
         self._state: np.ndarray | None = None
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
         if np.ndim(chunk) != 2:
             raise UserError(f"A filter takes (samples, channels), not {np.shape(chunk)}.")
+        if len(chunk) and np.isfinite(chunk).all():
+            return np.array(self._continue(chunk), np.float32, order="C")
         whole = np.isfinite(chunk).all(axis=1)
         filtered = np.full(chunk.shape, np.nan, np.float32)
         edges = [0, *np.flatnonzero(whole[1:] != whole[:-1]) + 1, len(chunk)] if len(chunk) else []
@@ -120,5 +137,9 @@ class Filter:
         if self._settled is None:
             return samples
         state = self._settled * samples[0] if self._state is None else self._state
+        if self._matrix is not None and len(samples) == self._usual:
+            both = self._matrix @ np.concatenate([samples, state.reshape(-1, samples.shape[1])])
+            self._state = both[len(samples) :].reshape(state.shape)
+            return both[: len(samples)]
         filtered, self._state = dsp.sosfilt(self._sections, samples, axis=0, zi=state)
         return filtered

@@ -1,13 +1,14 @@
 """Whether a window is muscle signal at all, judged without the model or its scorer."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from emgjax._common.recording import Setup
-from emgjax.signal._faults import DEAD, GAP, NOISE, NONE, REASONS, with_limits, without_limits
-from emgjax.signal._quality import HIGH, LEVEL, checked
+from emgjax.signal._faults import NOISE, NONE, REASONS, judge
+from emgjax.signal._quality import checked, describe, ranked
 
 
 class Verdict(NamedTuple):
@@ -65,20 +66,44 @@ def check_signal(
     (['', 'saturated', ''], [-1, 2, -1], [False, False, False, True])
     """
     statistics = checked(statistics, None if guard is None else len(guard["absent"]))
-    count, channels, _ = statistics.shape
-    faults = np.zeros((count, len(REASONS), channels), bool)
-    faults[:, NONE] = True
     with np.errstate(over="ignore", invalid="ignore"):
-        if guard is None:
-            dead, doubtful, suspect = without_limits(statistics, setup.envelope, faults)
-        else:
-            dead, doubtful, suspect = with_limits(guard, statistics, setup.envelope, faults)
-    faults[:, GAP] = ~np.isfinite(statistics[..., HIGH.start] + statistics[..., LEVEL])
-    faults[:, DEAD] = dead & (dead.sum(1, keepdims=True) > (channels + 1) // 4)
-    reason = faults.any(2).argmax(1)
-    culprits, usable = faults[np.arange(count), reason], reason == NONE
-    channel = np.where(usable | (culprits.sum(1) > (channels + 1) // 2), -1, culprits.argmax(1))
-    return Verdict(REASONS[reason], channel, dead, doubtful & usable, suspect)
+        reason, *others = judge(guard, statistics, setup.envelope)
+    return Verdict(REASONS[reason], *others)
+
+
+def pack_for_guard(unfiltered: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+    """Two arrays (windows, channels, samples) -> the one, (windows, channels, n), of `trace_guard`.
+
+    It does the sorting, at which NumPy is far quicker than XLA.
+
+    >>> import numpy as np
+    >>> from emgjax.signal import pack_for_guard
+    >>> pack_for_guard(np.zeros((1, 4, 60)), np.zeros((1, 4, 60))).shape
+    (1, 4, 140)
+    """
+    return np.concatenate([*ranked(unfiltered), filtered], axis=-1, dtype=np.float32)
+
+
+def trace_guard(
+    guard: Mapping[str, np.ndarray] | None, packed: Any, setup: Setup, samples: int
+) -> tuple[Any, Any, Any]:
+    """The guard's rules in a form that `jax.jit` takes, to compile them together with a model.
+
+    `packed` is from `pack_for_guard`, for windows of so many `samples`. Returns three (windows,)
+    flags: where `check_signal` finds a reason or a dead channel, and its `doubtful` and `suspect`.
+
+    >>> import jax, numpy as np
+    >>> from emgjax.signal import Setup, pack_for_guard, trace_guard
+    >>> setup, x = Setup("mine", 200, (1, 4)), np.random.default_rng(0).normal(size=(2, 4, 40))
+    >>> x[1, 2] = 127
+    >>> jax.jit(lambda own: trace_guard(None, own, setup, 40))(pack_for_guard(x, x))[0].tolist()
+    [False, True]
+    """
+    parts = packed[..., :samples], packed[..., samples:-samples], packed[..., -samples:]
+    with jax.default_matmul_precision("float32"):
+        statistics = describe(*parts, setup.envelope)
+        reason, _, dead, doubtful, suspect = judge(guard, statistics, setup.envelope)
+    return (reason != NONE) | dead.any(1), doubtful, suspect
 
 
 def hold_faults(verdict: Verdict, before: Verdict | None = None) -> Verdict:

@@ -1,4 +1,9 @@
-"""What the guard and the repair know of a window: a few numbers for each channel."""
+"""What the guard and the repair know of a window: a few numbers for each channel.
+
+This and the guard's rules take NumPy arrays or traced ones, so that a live guard can be compiled.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -21,23 +26,25 @@ _BEYOND_CHANCE = 9
 def channel_statistics(unfiltered: np.ndarray, filtered: np.ndarray, setup: Setup) -> np.ndarray:
     """Two arrays (windows, channels, samples) -> (windows, channels, 13), in float32.
 
-    The first eight columns are pairs, for the whole unfiltered window and for its last third: the
-    least value, the greatest, the share of samples at either (of an envelope, at the greatest),
-    and the step to which values are rounded (0 if none shows). Then comes its median. The rest
-    are of the filtered window: the standard deviation (of an envelope, the mean), 1 less the
-    correlation with the next sample, the correlation with the next channel, and for a steady
-    envelope the median size of its second differences.
+        The first eight columns are pairs, for the whole unfiltered window and for its last third: the
+        least value, the greatest, the share of samples at either (of an envelope, at the greatest),
+        and the step to which values are rounded (0 if none shows). Then comes its median. The rest
+        are of the filtered window: the standard deviation (of an envelope, the mean), 1 less the
+        correlation with the next sample, the correlation with the next channel, and for a steady
+        envelope the median size of its second differences.
 
-    Args:
-        unfiltered: as the device gave them. If they are not at hand, the filtered windows again.
-        filtered: as the model's inputs are computed from them.
-        setup: says whether the signal is an envelope.
+        Args:
+            unfiltered: as the device gave them. If they are not at hand, the filtered windows again.
+            filtered: as the model's inputs are computed from them.
+            setup: says whether the signal is an envelope.
 
-    >>> import numpy as np
-    >>> from emgjax.signal import Setup, channel_statistics
-    >>> windows = np.array([[[0, 5, 5, 1], [2, 2, 2, 2]]])
-    >>> channel_statistics(windows, windows, Setup("mine", 200, (1, 2)))[0, :, 4]
-    array([0.75, 1.  ], dtype=float32)
+        >>> from typing import Any
+
+    import numpy as np
+        >>> from emgjax.signal import Setup, channel_statistics
+        >>> windows = np.array([[[0, 5, 5, 1], [2, 2, 2, 2]]])
+        >>> channel_statistics(windows, windows, Setup("mine", 200, (1, 2)))[0, :, 4]
+        array([0.75, 1.  ], dtype=float32)
     """
     unfiltered, filtered = np.asarray(unfiltered), np.asarray(filtered)
     if unfiltered.ndim != 3 or unfiltered.shape != filtered.shape or filtered.shape[2] < 4:
@@ -51,8 +58,8 @@ def channel_statistics(unfiltered: np.ndarray, filtered: np.ndarray, setup: Setu
     with np.errstate(over="ignore", invalid="ignore"):
         for first in range(0, count, size):
             block = slice(first, first + size)
-            _describe_values(unfiltered[block], setup.envelope, statistics[block])
-            _describe_waves(filtered[block], setup.envelope, statistics[block])
+            waves = filtered[block].astype(np.float32, copy=False)
+            statistics[block] = describe(*ranked(unfiltered[block]), waves, setup.envelope)
     return statistics
 
 
@@ -68,43 +75,42 @@ def checked(statistics: np.ndarray, channels: int | None = None) -> np.ndarray:
     return statistics
 
 
-def _describe_values(windows: np.ndarray, envelope: bool, out: np.ndarray) -> None:
-    samples = windows.shape[-1]
-    for part, length in enumerate((samples, min(max(samples // 3, _SHORTEST_END), samples))):
-        ranked = np.array(windows[..., -length:], np.float32, order="C")
-        ranked.sort()
-        low, high = ranked[..., 0], ranked[..., -1]
-        # Along the flattened block, which is several times quicker than row by row.
-        gaps, flat = np.empty_like(ranked), ranked.ravel()
-        np.subtract(flat[1:], flat[:-1], out=gaps.ravel()[:-1])
-        gaps[..., -1] = np.inf
-        at_low, at_high = (gaps > 0).argmax(-1) + 1, (ranked == high[..., None]).argmax(-1)
-        # Floats above 0 are in the order of their bits, and taking 1 off makes 0 the largest.
-        bits = gaps.view(np.uint32)
-        bits -= 1
-        step = (bits.min(-1) + 1).view(np.float32)
-        free = np.maximum(at_high - at_low, 0) + 2
-        sure = (free * free * step > _BEYOND_CHANCE * (high - low)) & (high > low)
-        out[..., LOW.start + part], out[..., HIGH.start + part] = low, high
-        out[..., PINNED.start + part] = 1 - (at_high if envelope else free - 2) / length
-        out[..., STEP.start + part] = np.where(sure, step, 0)
-        if not part:
-            out[..., OFFSET] = ranked[..., length // 2]
+def ranked(unfiltered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's values in order, and those of its end. NumPy sorts far quicker than XLA."""
+    values = np.array(unfiltered, np.float32, order="C")
+    end = np.sort(values[..., -max(values.shape[-1] // 3, _SHORTEST_END) :])
+    values.sort()
+    return values, end
 
 
-def _describe_waves(windows: np.ndarray, envelope: bool, out: np.ndarray) -> None:
-    samples = windows.shape[-1]
-    windows = windows.astype(np.float32, copy=False)
+def describe(values: Any, end: Any, filtered: Any, envelope: bool) -> Any:
+    """The statistics, from `ranked` and the filtered windows."""
+    pairs = zip(_of_values(values, envelope), _of_values(end, envelope), strict=True)
+    columns = [*(column for pair in pairs for column in pair), values[..., values.shape[-1] // 2]]
+    return values.__array_namespace__().stack([*columns, *_of_waves(filtered, envelope)], axis=-1)
+
+
+def _of_values(values: Any, envelope: bool) -> tuple[Any, ...]:
+    xp, low, high = values.__array_namespace__(), values[..., 0], values[..., -1]
+    # Floats above 0 are in the order of their bits, and taking 1 off makes 0 the largest.
+    step = ((xp.diff(values).view(np.uint32) - 1).min(-1) + 1).view(np.float32)
+    at_low, at_high = (values > low[..., None]).argmax(-1), (values == high[..., None]).argmax(-1)
+    between = xp.maximum(at_high - at_low, 0)
+    sure = ((between + 2) ** 2 * step > _BEYOND_CHANCE * (high - low)) & (high > low)
+    pinned = 1 - (at_high if envelope else between) / values.shape[-1]
+    return low, high, pinned, xp.where(sure, step, 0)
+
+
+def _of_waves(windows: Any, envelope: bool) -> tuple[Any, ...]:
+    xp, samples = windows.__array_namespace__(), windows.shape[-1]
     mean = windows @ np.full(samples, 1 / samples, np.float32)
-    waves = np.subtract(windows, mean[..., None], order="C")
-    energy = np.vecdot(waves, waves) + TINY
-    size = np.sqrt(energy)
-    ends = (np.square(waves[..., 0]) + np.square(waves[..., -1])) / 2
-    following = np.arange(1 - waves.shape[1], 1)  # The last is followed by the first.
-    out[..., LEVEL] = np.abs(mean) if envelope else size / samples**0.5
-    out[..., ROUGHNESS] = 1 - (np.vecdot(waves[..., 1:], waves[..., :-1]) + ends) / energy
-    out[..., COUPLING] = np.vecdot(waves, waves[:, following]) / (size * size[:, following])
-    out[..., JITTER] = 0
-    if envelope:
-        jitter = np.sort(np.abs(np.diff(windows, 2)))[..., samples // 2 - 1]
-        out[..., JITTER] = jitter * (jitter > _STEADY * size / samples**0.5)
+    waves = windows - mean[..., None]
+    energy = xp.vecdot(waves, waves) + TINY
+    size, ends = xp.sqrt(energy), (xp.square(waves[..., 0]) + xp.square(waves[..., -1])) / 2
+    following = np.roll(np.arange(waves.shape[1]), -1)  # The last is followed by the first.
+    roughness = 1 - (xp.vecdot(waves[..., 1:], waves[..., :-1]) + ends) / energy
+    coupling = xp.vecdot(waves, waves[:, following]) / (size * size[:, following])
+    if not envelope:
+        return size / samples**0.5, roughness, coupling, xp.zeros_like(size)
+    jitter = xp.sort(xp.abs(xp.diff(windows, 2)))[..., samples // 2 - 1]
+    return xp.abs(mean), roughness, coupling, jitter * (jitter > _STEADY * size / samples**0.5)

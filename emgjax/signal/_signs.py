@@ -1,7 +1,7 @@
 """What sets muscle apart from a fault. The guard's fit and its check both measure it here."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,31 +31,28 @@ class Signs(NamedTuple):
     shape: np.ndarray
 
 
-def measure(statistics: np.ndarray, samples: float, ignored: np.ndarray) -> Signs:
+def measure(statistics: Any, samples: float, ignored: Any) -> Signs:
     """The signs of (windows, channels, 13), as if the `ignored` channels were like the others."""
     level, rough, coupling = (statistics[..., k] for k in (LEVEL, ROUGHNESS, COUPLING))
-    channels = level.shape[1]
+    xp, channels = statistics.__array_namespace__(), level.shape[1]
     before, after, share = _ring(channels)
-    if ignored.any():
-        level, rough = _filled(level, ignored), _filled(rough, ignored)
-        coupling = _filled(coupling, ignored | ignored[:, after])
-    logs, roughness = np.log(level + TINY), rough @ share
+    level, rough = _filled(level, ignored), _filled(rough, ignored)
+    coupling = _filled(coupling, ignored | ignored[:, after])
+    logs, roughness = xp.log(level + TINY), rough @ share
     mean = logs @ share
-    pattern, fisher = logs - mean[:, None], np.arctanh(0.999 * coupling)
+    pattern, fisher = logs - mean[:, None], xp.arctanh(0.999 * coupling)
 
     # Bartlett's count of independent samples, for a first-order process.
-    colour = np.minimum(np.square(1 - roughness), 0.95)
+    colour = xp.minimum(xp.square(1 - roughness), 0.95)
     free = samples * (1 - colour) / (1 + colour)
-    parts = np.empty((len(level), 3), np.float32)
     # Neighbours share a muscle, mostly with one sign, so the mean correlation counts again.
-    shared = np.vecdot(fisher, fisher) + np.square(fisher @ share) * (2 * channels)
-    parts[:, 0] = shared * np.maximum(free - 3, 1)
-    parts[:, 1] = colour * (samples * channels)
-    parts[:, 2] = np.vecdot(pattern, pattern) * free * 2
+    shared = xp.vecdot(fisher, fisher) + xp.square(fisher @ share) * (2 * channels)
+    uneven = xp.vecdot(pattern, pattern) * free * 2
+    parts = xp.stack([shared * xp.maximum(free - 3, 1), colour * (samples * channels), uneven], 1)
     left, right = level[:, before], level[:, after]
-    shape = np.concatenate([pattern, np.log(np.abs(rough) + 1e-3), fisher], axis=1)
-    sides = np.maximum(left, right), np.minimum(left, right)
-    return Signs(level, *sides, np.exp(mean), parts @ _TESTS, shape)
+    shape = xp.concatenate([pattern, xp.log(xp.abs(rough) + 1e-3), fisher], axis=1)
+    sides = xp.maximum(left, right), xp.minimum(left, right)
+    return Signs(level, *sides, xp.exp(mean), parts @ _TESTS, shape)
 
 
 def noise_bounds(channels: int) -> np.ndarray:
@@ -67,12 +64,13 @@ def noise_bounds(channels: int) -> np.ndarray:
 def distance(shape: np.ndarray, centre: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """(windows,) squared Mahalanobis distances."""
     whitened = (shape - centre) @ whitener
-    return np.vecdot(whitened, whitened)
+    return (whitened * whitened).sum(-1)
 
 
-def _filled(values: np.ndarray, ignored: np.ndarray) -> np.ndarray:
-    count = np.maximum((~ignored).sum(1, keepdims=True), 1)
-    return np.where(ignored, np.where(ignored, 0, values).sum(1, keepdims=True) / count, values)
+def _filled(values: Any, ignored: Any) -> Any:
+    xp = values.__array_namespace__()
+    count = xp.maximum((~ignored).sum(1, values.dtype, keepdims=True), 1)
+    return xp.where(ignored, xp.where(ignored, 0, values).sum(1, keepdims=True) / count, values)
 
 
 @functools.cache

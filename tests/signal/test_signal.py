@@ -25,7 +25,7 @@ from emgjax.signal import (
     spectrum,
     transform,
 )
-from emgjax.signal._covariance import _matrices, fit_whitener, to_tangent
+from emgjax.signal._covariance import _places, fit_whitener, to_tangent
 from emgjax.signal._inputs import SHIPPED
 from emgjax.signal._windows import cut
 

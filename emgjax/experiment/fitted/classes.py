@@ -66,7 +66,7 @@ class Classes:
         return encoded.embedding
 
     def judge(self, encoded: Any) -> Judged:
-        return self._judged(encoded, self.contents.state)
+        return self.scored(encoded)
 
     def judge_at(self, points: np.ndarray, means: np.ndarray) -> Judged:
         """As `judge`, with the classes elsewhere."""
@@ -75,6 +75,18 @@ class Classes:
     def moved(self, means: np.ndarray) -> Contents:
         """The contents with the classes there. Any further rows are new classes."""
         return dataclasses.replace(self.contents, state={"centroids": means})
+
+    @property
+    def movable(self) -> dict[str, np.ndarray]:
+        """The model's own arrays that `moved` may change."""
+        return {}
+
+    def traced(self, x: Any, movable: dict[str, Any]) -> tuple[Any, Outputs]:
+        """For JAX: inputs -> what `encode` gives, or None if that is the outputs, and those."""
+        return None, self._on_device(x)
+
+    def scored(self, outputs: Outputs) -> Judged:
+        return self._judged(outputs, self.contents.state)
 
     @property
     def spread(self) -> float:
@@ -127,7 +139,7 @@ class _Discriminant(Classes):
         return encoded @ self._lda["whitener"]
 
     def judge(self, encoded: np.ndarray) -> Judged:
-        return self._judged(classifiers.apply_lda(self._lda, encoded), self.contents.state)
+        return self.scored(classifiers.apply_lda(self._lda, encoded))
 
     def judge_at(self, points: np.ndarray, means: np.ndarray) -> Judged:
         lda, state = self._placed(self._identity, means)
@@ -139,6 +151,14 @@ class _Discriminant(Classes):
         params = {name: array.astype(np.float32) for name, array in lda.items()}
         variables = self.contents.variables | {"params": params}
         return dataclasses.replace(self.contents, variables=variables, state=state)
+
+    @property
+    def movable(self) -> dict[str, np.ndarray]:
+        return {k: v for k, v in self.contents.variables["params"].items() if k != "whitener"}
+
+    def traced(self, x: Any, movable: dict[str, Any]) -> tuple[Any, Outputs]:
+        encoded = self._on_device(x).reshape(len(x), -1)
+        return encoded, classifiers.apply_lda(self.contents.variables["params"] | movable, encoded)
 
     @functools.cached_property
     def _lda(self) -> dict[str, np.ndarray]:

@@ -7,26 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+# For so little arithmetic, libraries and their threads cost more than they save.
+_ON_ONE_THREAD = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
-def for_one_window(function: Callable[[Any], Any], shape: Sequence[int]) -> Callable[[Any], Any]:
+
+def for_one_window(
+    function: Callable[..., Any], shape: Sequence[int], *others: jax.Array
+) -> Callable[..., Any]:
     """Compiles now. The result gives `function`'s arrays for (1, *shape), in float64 NumPy.
 
-    The weights are constants, so XLA does all that depends only on them while compiling, such as
-    the convolutions' kernel transforms. The outputs leave the device as one array, because fetching
-    one costs more than a small model's arithmetic.
+    It also takes arrays like `others`. The weights are constants, so XLA does all that depends only
+    on them while compiling, such as the convolutions' kernel transforms. The outputs leave the
+    device as one array, because fetching one costs more than a small model's arithmetic.
     """
-    one = jax.ShapeDtypeStruct((1, *shape), np.float32)
-    fields, structure = jax.tree.flatten(jax.eval_shape(function, one))
+    one, function = jax.ShapeDtypeStruct((1, *shape), np.float32), jax.jit(function)
+    fields, structure = jax.tree.flatten(function.eval_shape(one, *others))
     ends = np.cumsum([field.size for field in fields]).tolist()
     places = [(slice(end - f.size, end), f.shape) for end, f in zip(ends, fields, strict=True)]
 
-    def packed(x: jax.Array) -> jax.Array:
-        return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(function(x))])
+    def packed(*given: jax.Array) -> jax.Array:
+        return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(function(*given))])
 
-    program = jax.jit(packed).lower(one).compile()
+    lowered = jax.jit(packed).lower(one, *others)
+    try:
+        program = lowered.compile(_ON_ONE_THREAD)
+    except jax.errors.JaxRuntimeError:  # XLA may drop those options.
+        program = lowered.compile()
 
-    def outputs(x: np.ndarray) -> Any:
-        values = np.asarray(program(x)).astype(np.float64)
-        return jax.tree.unflatten(structure, [values[at].reshape(size) for at, size in places])
+    def outputs(*given: Any) -> Any:
+        values = np.asarray(program(*given), np.float64)
+        return structure.unflatten([values[at].reshape(size) for at, size in places])
 
     return outputs

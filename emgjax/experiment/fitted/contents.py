@@ -102,12 +102,12 @@ class Contents:
         """The samples in a window."""
         return to_samples(self.method.signal.window_ms, self.setup.rate)
 
-    @property
+    @functools.cached_property
     def rest(self) -> int | None:
         """The class that is no movement, if one is."""
         return self.classes.index(self.setup.rest) if self.setup.rest in self.classes else None
 
-    @property
+    @functools.cached_property
     def turn(self) -> Turn:
         electrodes, mirrored, sureness = self.wearing.get("turn", Turn())
         return Turn(float(electrodes), bool(mirrored), float(sureness))

@@ -80,9 +80,12 @@ class Follower:
             adaptation.start_drift(means) if adapt["drift"] and means is not None else None
         )
 
-    def judge(self, encoded: Any, sound: np.ndarray) -> Judged:
-        """Only windows that are `sound` move anything. The outputs are the unmoved model's."""
-        classes, judged = self._classes, self._classes.judge(encoded)
+    def judge(self, encoded: Any, sound: Any, judged: Judged | None = None) -> Judged:
+        """Only windows that are `sound` move anything. The outputs are the unmoved model's.
+
+        `judged` is that model's verdict, if it is at hand.
+        """
+        classes, judged = self._classes, judged or self._classes.judge(encoded)
         if self._drift is None:
             return judged
         points, least = classes.points(encoded), classes.contents.thresholds
