@@ -44,9 +44,9 @@ TINY = {
 # In seconds after a process's first sign of progress. Each spans a few of that stage's writes.
 LATEST_KILL = {"training": 0.4, "scoring": 0.02, "writing": 0.05}
 UNREADABLE = (
-    ("training", "checkpoints/*/*/epoch_?/**/*"),
+    ("training", "checkpoints/*/*/epoch_?.msgpack"),
     ("training", "config.json"),
-    ("scoring", "checkpoints/*/*/final/d/*"),
+    ("scoring", "checkpoints/*/*/final.msgpack"),
     ("scoring", "predictions/*/*/training.json"),
 )
 STOPPED = 2
@@ -127,7 +127,7 @@ def progress(workdir):
     """How far each member has trained, and a 1 for each of its finished files."""
     found = {path: 1 for path in workdir.glob("predictions/*/*/[!.]*")}
     for path in workdir.glob("checkpoints/*/*/*"):
-        if saved := re.fullmatch(r"final|epoch_(\d+)", path.name):
+        if saved := re.fullmatch(r"(?:final|epoch_(\d+))\.msgpack", path.name):
             found[path.parent] = max(found.get(path.parent, 0), float(saved[1] or "inf"))
     return found
 
@@ -160,7 +160,7 @@ def kill_once(workdir, whole, rng, injected):
 
 
 def fail_for_long(workdir, pattern):
-    """Makes some files unreadable, for C++ too, by putting links to themselves in their place."""
+    """Makes some files unreadable by putting links to themselves in their place."""
     before = progress(workdir)
     contents = {path: path.read_bytes() for path in workdir.glob(pattern) if path.is_file()}
     for path in contents:
@@ -182,7 +182,7 @@ def assert_same(workdir, reference):
 
 def kills(scratch, times=50):
     os.environ["EMGJAX_CACHE"] = str(scratch / "cache")
-    for module in ("emgjax.training", "emgjax.scoring", "orbax.checkpoint", "scipy.signal"):
+    for module in ("emgjax.training", "emgjax.scoring", "scipy.signal"):
         importlib.import_module(module)
     import jax
 

@@ -61,8 +61,8 @@ def _backward(precision: str | None, saved: Any, d_hiddens: Array) -> tuple[Arra
 
     zeros = jnp.zeros_like(cells[0])
     d_gates = lax.scan(step, (zeros, zeros), (cells, gates, d_hiddens), reverse=True)[1]
-    flat = (own.reshape(-1, own.shape[-1]) for own in (hiddens, d_gates))
-    return d_gates, weight_gradient(*flat, precision)
+    before, d_after = (own.reshape(-1, own.shape[-1]) for own in (hiddens, d_gates))
+    return d_gates, weight_gradient(before, d_after, precision)
 
 
 _through_time.defvjp(_forward, _backward)

@@ -1,6 +1,5 @@
 """Training and scoring members into a run folder. Each stage skips what is there already."""
 
-import contextlib
 import itertools
 import json
 import math
@@ -61,10 +60,11 @@ def complete_members(
         if not stop.is_set():
             _keep_samples(members, folder)
         # A scorer's failure shows only now, so that it costs no training.
-        with bar("scoring", len(jobs)) if jobs else contextlib.nullcontext() as shown:
-            for job in jobs:
-                job.result()
-                shown.update()
+        if jobs:
+            with bar("scoring", len(jobs)) as shown:
+                for job in jobs:
+                    job.result()
+                    shown.update()
     if stop.is_set():
         raise KeyboardInterrupt
 

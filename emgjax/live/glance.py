@@ -62,11 +62,12 @@ class Glance:
 
         @jax.default_matmul_precision("float32")
         def look(both: jax.Array, movable: jax.Array) -> Seen:
-            window, x = both[0, : packed.size].reshape(packed.shape), both[:, packed.size :]
+            window = both[0, : packed.size].reshape(packed.shape)
+            x: Any = both[:, packed.size :]
             if self._traced_inputs:
                 x = signal.covariance(
                     x.reshape(blank.shape), setup, **inputs.settings_for("compute")
-                )  # type: ignore
+                )
             encoded, outputs = classes.traced(x.reshape(1, *contents.shape), unravel(movable))
             level = jnp.abs(window[..., -contents.span :]).mean()
             plain = (contents.quiet_level < level) & (level < LARGEST)

@@ -32,7 +32,7 @@ class Cut(NamedTuple):
 
 
 class Stream:
-    """One signal's progress through the filters and into windows. Its memory is about one window."""
+    """One signal's progress through the filters and into windows. It keeps about one window."""
 
     def __init__(self, contents: Contents) -> None:
         setup, options = contents.setup, contents.method.signal

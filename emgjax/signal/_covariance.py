@@ -22,7 +22,7 @@ from emgjax.signal._setup import as_setup
 
 
 def covariance(
-    windows: np.ndarray,
+    windows: Any,
     setup: Setup | float,
     *,
     edges_hz: tuple[float, ...] = (0.0, 90.0, 180.0, 300.0, 500.0),
@@ -70,10 +70,9 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 
     Every window has the same say in the mean, however strong its contraction.
     """
-    places = _places(triangles.shape[-1])
-    power = triangles[..., places.diagonal()].mean(-1, np.float64) + 1e-300
+    power = triangles[..., _places(triangles.shape[-1]).diagonal()].mean(-1, np.float64) + 1e-300
     mean = np.einsum("n...,n...t->...t", 1 / power, triangles) / len(triangles)
-    (values, vectors), level = np.linalg.eigh(mean[..., places]), np.median(power, axis=0)
+    (values, vectors), level = np.linalg.eigh(_matrices(mean)), np.median(power, axis=0)
     values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., None]
     return ((vectors / np.sqrt(values)[..., None, :]) @ vectors.mT).astype(np.float32)
 
@@ -82,8 +81,8 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     """The triangles of ((W C W)^power - I) / power, weighted to give Frobenius norms.
 
-    At a power of 0 that is the logarithm. A little above 0, at `POWER`, differences between faint
-    signals, which are mostly noise, count for less.
+    At a power of 0 that is the logarithm. A little above 0, differences between faint signals,
+    which are mostly noise, count for less.
     """
     size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
     rows, columns = _triangle(size)
@@ -95,6 +94,10 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
         whitened = (whitener @ half).reshape(-1, size, size, triangles.shape[0])
     flat = matrix_power(whitened, power)[:, rows, columns].reshape(windows_last.shape)
     return jnp.moveaxis(flat, -1, 0) * np.sqrt(2 - _diagonal(size)).astype(np.float32)
+
+
+def _matrices(triangles: Any) -> Any:
+    return triangles[..., _places(triangles.shape[-1])]
 
 
 @functools.cache

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-POWER = 0.05
 _TERMS, _LEAST, _SILENCE = 10, 1e-6, 1e-8
 _MATRICES_IN_CACHE = 128  # With 32 or fewer, the compiler vectorises the wrong loop.
 
@@ -19,7 +18,7 @@ _MATRICES_IN_CACHE = 128  # With 32 or fewer, the compiler vectorises the wrong 
 def matrix_power(matrices: Array, power: Array) -> Array:
     """(groups, size, size, count) -> (A^power - I) / power of each A, or at 0 its logarithm.
 
-    `power` is 0 or `POWER`. Eigenvalues under a millionth of the trace, which float32 cannot
+    `power` is from 0 to 0.25. Eigenvalues under a millionth of the trace, which float32 cannot
     resolve, count as about that. Silence counts as 1e-8.
     """
     groups, size, _, count = matrices.shape
@@ -41,14 +40,15 @@ def _across_last_axis(matrices: Array, power: Array) -> Array:
     """With t the trace and f the function, f(A) = t^power f(A / t) + f(t)."""
     size = len(matrices)
     identity = np.eye(size, dtype=np.float32)[..., None]
-    share, weights = jnp.where(power > 0, _terms(POWER), _terms(0.0))[..., None]
+    share, weights = jnp.exp(jnp.polyval(_log_terms(), power))[..., None]
     trace = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
     # (A / t + s) / (1 + s), whose pivots all lie between that share of 1 and 1.
     gain = (1 - share) / trace
     shifted = matrices[:, :, None] * gain + identity[..., None] * (share + _SILENCE * gain)
     terms = _less_inverses(shifted, share / 2)
     total = sum(weights[k] * terms[:, :, k] for k in range(_TERMS)) - weights.sum() * identity
-    of_trace = jnp.where(power > 0, jnp.expm1(POWER * jnp.log(trace)) / POWER, jnp.log(trace))
+    log = jnp.log(trace)
+    of_trace = jnp.where(power > 0, jnp.expm1(power * log) / jnp.maximum(power, 1e-6), log)
     return (1 + power * of_trace) * total + of_trace * identity
 
 
@@ -69,6 +69,13 @@ def _less_inverses(matrices: Array, least_pivot: Array) -> Array:
 
 
 @functools.cache
+def _log_terms() -> np.ndarray:
+    """(6, 2, terms): the logarithms of `_terms` as polynomials in the power, which is traced."""
+    powers = 0.125 * (1 - np.cos(np.linspace(0, np.pi, 6)))
+    logs = np.log([_terms(power).ravel() for power in powers])
+    return np.polyfit(powers, logs, 5).reshape(6, 2, _TERMS).astype(np.float32)
+
+
 def _terms(power: float) -> np.ndarray:
     """(2, terms): s / (1 + s) and w, with f(x) = sum w (1 - (1 + s) / (x + s)) at 21 points.
 
@@ -88,4 +95,4 @@ def _terms(power: float) -> np.ndarray:
     shifts = np.sort(-eigvals(loewner(x * f / (x - 1)), loewner(f / (x - 1))).real)
     share = shifts / (1 + shifts)
     basis = (1 - (1 + shifts) / (x[:, None] + shifts)) * share
-    return np.array([share, np.linalg.lstsq(basis, f)[0] * share], np.float32)
+    return np.array([share, np.linalg.lstsq(basis, f)[0] * share])

@@ -7,7 +7,6 @@ import numpy as np
 from emgjax._common.errors import look_up
 from emgjax._common.rows import as_inputs
 from emgjax.signal._covariance import fit_whitener, to_tangent
-from emgjax.signal._matrix_power import POWER
 
 # Whether the mean is subtracted, and which axes of (windows, rows, columns, depth) share a scale.
 KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
@@ -18,7 +17,7 @@ KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
     "log_tangent": (True, (0, 1, 2, 3)),
 }
 # The kinds that first map covariances to the tangent space, and the power they use.
-_POWERS = {"tangent": POWER, "log_tangent": 0.0}
+_POWERS = {"tangent": 0.05, "log_tangent": 0.0}
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str = "scale") -> dict[str, np.ndarray]:

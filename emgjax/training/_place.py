@@ -23,7 +23,8 @@ class Place:
 
     def __init__(self, task: Task, stored: tuple[Any, History] | None = None) -> None:
         self.task, self.start = task, start_of(task, task.fold.train)
-        self.restored, self.history = stored or (None, History())
+        self.restored: Any = stored and stored[0]
+        self.history = stored[1] if stored else History()
         model, most = network_of(task), task.schedule.steps_per_epoch
         self._shuffler = _shuffler(task, _training_rows(task), targets=model.adversary, most=most)
         self._rate = float(model.optimiser_settings["learning_rate"])

@@ -62,8 +62,8 @@ class Stack:
             rates[index] = place.learning_rate
             bar[index] = to_beat(place.task.schedule, place.history)
             batches[index] = place.batches(place.history.epochs + 1)
-        given = model, bar, stacked(batches, self.width, self._steps[0])
-        given = *jax.device_put(given, self._by_member), self._validation
+        train = stacked(batches, self.width, self._steps[0])
+        given = *jax.device_put((model, bar, train), self._by_member), self._validation
         self._carry, results = self._programs.epoch(self._inputs, self._carry, *given)
         return results
 
@@ -109,7 +109,9 @@ def _changing(carry: Carry) -> list[Any]:
 
 def _rows(tree: Any, indices: Any) -> list[Any]:
     leaves, structure = jax.tree.flatten(jax.device_get(tree))
-    return [structure.unflatten([leaf[index].copy() for leaf in leaves]) for index in indices]
+    return [
+        jax.tree.unflatten(structure, [leaf[index].copy() for leaf in leaves]) for index in indices
+    ]
 
 
 def _rounded(steps: int) -> int:

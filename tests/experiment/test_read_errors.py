@@ -10,6 +10,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 import pytest
 import toy
+from flax import serialization
 
 import emgjax
 from emgjax.cli import main
@@ -30,11 +31,18 @@ def no_waiting(monkeypatch):
 
 
 @pytest.fixture
-def saved(tmp_path):
-    """Two checkpoints. Returns a function that gives the epoch that training would resume from."""
+def saved(tmp_path, request):
+    """Two checkpoints. Returns a function that gives the epoch that training would resume from.
+
+    They are Orbax's folders, as in formats 1 and 2, unless the test asks for "today".
+    """
     store = checkpoints.InRunFolder(SimpleNamespace(checkpoint=lambda *_: tmp_path), 0)
     for epochs in (1, 2):
         store.save(TASK, [LEAF], History(train_loss=[0.0] * epochs))
+    for file in list(tmp_path.iterdir()) if getattr(request, "param", "") != "today" else ():
+        arrays = serialization.msgpack_restore(file.read_bytes())
+        ocp.PyTreeCheckpointer().save(file.with_suffix(""), arrays)
+        file.unlink()
     return lambda shape=LEAF.shape: store.restore(TASK, [shape])[1].epochs
 
 
@@ -94,7 +102,19 @@ def test_a_damaged_checkpoint_is_put_aside_until_the_end(which, how, saved, tmp_
             file.write_bytes({"zeroed": bytes(len(data)), "cut": data[:half]}.get(how, flipped))
     assert saved() == 1 and len(list(tmp_path.glob("damaged_epoch_2*"))) == 1
     checkpoints.save_final(tmp_path, {"params": {"w": LEAF}})
-    assert names(tmp_path) == ["final"]
+    assert names(tmp_path) == ["final.msgpack"]
+
+
+@pytest.mark.parametrize("saved", ["today"], indirect=True)
+def test_every_damaged_byte_of_a_checkpoint_shows_and_a_read_error_is_no_damage(saved, tmp_path):
+    newest = tmp_path / "epoch_2.msgpack"
+    with unreadable(newest), pytest.raises(emgjax.UserError, match=r"Cannot read .* it is kept"):
+        saved()
+    data = newest.read_bytes()
+    for place in (*range(60), len(data) // 2, *range(len(data) - 250, len(data))):
+        for damaged in (data[:place], data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]):
+            newest.write_bytes(damaged)
+            assert saved() == 1 and not newest.exists()
 
 
 def test_a_sound_checkpoint_of_another_shape_is_refused_and_kept(saved, tmp_path):

@@ -11,7 +11,6 @@ import pytest
 import toy
 
 import emgjax
-from emgjax.experiment import stages
 from emgjax.experiment.folder import checkpoints
 from emgjax.experiment.folder.lock import claim
 from emgjax.training._place import Place
@@ -59,8 +58,7 @@ def epochs(monkeypatch):
 
 
 def damage(checkpoint):
-    for file in (file for file in checkpoint.rglob("d/*") if file.is_file()):
-        file.write_bytes(bytes(file.stat().st_size))
+    checkpoint.write_bytes(bytes(checkpoint.stat().st_size))
 
 
 def interrupt(workdir, epochs, number):
@@ -85,22 +83,37 @@ def test_a_signal_stops_at_a_checkpoint_and_nothing_is_trained_twice(
 
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(undisturbed, epochs, tmp_path, caplog):
     interrupt(tmp_path, epochs, signal.SIGINT)
-    damage(next(tmp_path.rglob("epoch_3")))
+    damage(next(tmp_path.rglob("epoch_3.msgpack")))
     assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
     assert len(epochs) == 2 * 5 + 1 and "damaged" in caplog.text
 
 
-def test_a_full_disk_is_reported_and_the_run_goes_on_later(undisturbed, tmp_path, monkeypatch):
-    def full(file, **arrays):
-        Path(file).write_bytes(b"PK")
+@pytest.mark.parametrize("kind", [".npz", ".msgpack"])
+def test_a_full_disk_is_reported_and_the_run_goes_on_later(
+    kind, undisturbed, tmp_path, monkeypatch
+):
+    def full(file, content, write=Path.write_bytes):
+        if file.suffix != kind:
+            return write(file, content)
+        write(file, b"PK")
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(stages.np, "savez", full)
+        patch.setattr(Path, "write_bytes", full)
         with pytest.raises(emgjax.UserError, match="No space left"):
             emgjax.run(config(), tmp_path, data=toy.dataset())
-    assert not list(tmp_path.rglob("*.npz"))
+    assert not list(tmp_path.rglob(f"*{kind}"))
     assert results(emgjax.run(config(), tmp_path, data=toy.dataset())) == results(undisturbed)
+
+
+def test_a_scorer_that_fails_behind_the_training_costs_none_of_it(epochs, tmp_path):
+    def fragile(state, outputs):
+        assert outputs.embedding.min() >= 0
+        return outputs.embedding[:, :2].argmax(1), outputs.embedding.max(1)
+
+    with pytest.raises(emgjax.UserError, match="fragile"):
+        emgjax.run(config({"scorers": fragile, "compute.devices": 1}), tmp_path, data=toy.dataset())
+    assert len(epochs) == 2 * 5 and len(list(tmp_path.rglob("final.msgpack"))) == 2
 
 
 def test_adding_subjects_and_seeds_trains_only_what_is_new(undisturbed, epochs, tmp_path):
@@ -140,9 +153,9 @@ def test_methods_that_differ_only_in_scoring_share_a_training(epochs, tmp_path):
 
 
 def test_a_damaged_final_checkpoint_is_named_and_results_stay(copy):
-    damage(next(copy.rglob("final")))
+    damage(next(copy.rglob("final.msgpack")))
     run = emgjax.load(copy, data=toy.dataset())
-    with pytest.raises(emgjax.UserError, match="final is missing or damaged"):
+    with pytest.raises(emgjax.UserError, match=r"final.msgpack is missing or damaged"):
         run.score({"scorers": "knn"})
     assert len(run.predictions()) == 2
 
@@ -167,7 +180,7 @@ def test_two_writers_cannot_share_a_run(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     file = copy / "config.json"
-    file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 99'))
+    file.write_text(file.read_text().replace('"format_version": 3', '"format_version": 99'))
     with pytest.raises(emgjax.UserError, match="newer emgjax"):
         emgjax.load(copy)
 

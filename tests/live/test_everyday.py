@@ -10,6 +10,7 @@ import worn
 
 import emgjax
 from emgjax.cli import main
+from emgjax.live.judging import Judge
 
 SIGNAL, LABELS = worn.trial(7)
 REST = worn.held(worn.GESTURES["rest"], 0)
@@ -91,6 +92,21 @@ def test_faults_start_no_movement_whatever_the_method(config, tmp_path):
         found = pushed(recogniser, signal)
         assert not any(d.accepted and d.gesture != "rest" for d in found)
         assert np.mean([d.reason in reasons and d.channel == channel for d in found]) > 0.8
+
+
+@pytest.mark.parametrize("drift", [False, True])
+def test_a_glance_decides_as_the_long_way_does(recogniser, drift, monkeypatch):
+    recogniser = recogniser.adapt(SIGNAL).adjust(overrides={"adapt.drift": drift})
+    dead, gap = SIGNAL * (np.arange(SIGNAL.shape[1]) != 2), np.full_like(REST[:9], np.nan)
+    faults = [part for signal, *_ in FAULTS.values() for part in (signal, REST)]
+    signal = np.concatenate([SIGNAL, *faults, gap, dead, 0 * REST, 1e30 * REST, SIGNAL])
+    quick = pushed(recogniser, signal, 13)
+    monkeypatch.setattr(Judge, "decide", lambda judge, window, _: judge._the_long_way(window))
+    slow = pushed(recogniser, signal)
+    assert len({d.reason for d in slow}) > 4 and any(d.dead for d in slow)
+    np.testing.assert_allclose(*([d.confidence for d in each] for each in (quick, slow)), atol=1e-4)
+    for name in ("time", "gesture", "accepted", "reason", "channel", "dead", "moved"):
+        assert [getattr(d, name) for d in quick] == [getattr(d, name) for d in slow]
 
 
 def test_a_lasting_fault_is_told_once_and_the_guard_can_be_turned_off(recogniser, warnings):

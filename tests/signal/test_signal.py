@@ -25,7 +25,7 @@ from emgjax.signal import (
     spectrum,
     transform,
 )
-from emgjax.signal._covariance import _places, fit_whitener, to_tangent
+from emgjax.signal._covariance import _matrices, fit_whitener, to_tangent
 from emgjax.signal._inputs import SHIPPED
 from emgjax.signal._windows import cut
 
@@ -99,6 +99,14 @@ def test_the_tangent_map_against_scipy(power):
     )
     ours = to_tangent(whitener, power, triangles)[3, 1, 0]
     np.testing.assert_allclose(ours[:2], flat[0, :2] * [1, 2**0.5], atol=1e-4)
+
+
+def test_a_filter_by_one_product_is_the_same_filter():
+    sections, x = design_filters(1000, notch_hz=50), NOISE[:1000] + 3000
+    x[420] = np.nan
+    quick = Filter(sections, usual=50)
+    chunks = [quick(chunk) for chunk in np.split(x, [7, *range(50, 1000, 50)])]
+    np.testing.assert_allclose(np.vstack(chunks), Filter(sections)(x), atol=1e-6)
 
 
 def test_a_sine_lands_in_its_own_band():

@@ -59,7 +59,7 @@ def test_reversal_flips_the_encoders_gradient_and_not_the_heads(start, monkeypat
 
 def test_a_step_updates_the_statistics_of_the_source_alone(start):
     task, state = start
-    _, _, batches, _ = Place.enter(task, 32, None).next_epoch(32)
+    batches = Place(task).batches(1)
     assert (batches.subject[:, 0] != batches.subject[:, 1]).all()
     after, _ = jax.jit(training.epoch)(task.model, state, task.inputs, batches._replace(count=1))
     for old, new in zip(jax.tree.leaves(state.stats), jax.tree.leaves(after.stats), strict=True):

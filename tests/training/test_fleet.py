@@ -1,7 +1,6 @@
 """The trainer's promises: members are independent, blind to test data, and reproducible."""
 
 import jax
-import jax.export
 import numpy as np
 import pytest
 import toy
@@ -13,7 +12,6 @@ from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.plan import fleets, make_plan
 from emgjax.training import Schedule
 from emgjax.training._batches import PADDING
-from emgjax.training._fleet import compile_epoch
 from emgjax.training._place import Place
 
 SMALL = toy.SMALL_CNN | {"protocol.name": "holdout", "train.max_epochs": 5}
@@ -30,7 +28,7 @@ def trained(settings, workdir, data):
 def entered(settings):
     """The only member, at the start of its training."""
     (member,) = make_plan(resolve_all(settings), toy.dataset((1,))).members
-    return Place.enter(member.task, 2, None)
+    return Place(member.task)
 
 
 def weights(run, method=None, member=0):
@@ -109,16 +107,14 @@ def test_the_rate_falls_at_milestones_and_on_plateaus():
     place, rates = entered(config(schedule)), []
     for improved in (True, False, False, True, True):
         place.note(1.0, 1.0, improved)
-        rates.append(place.next_epoch(8)[0].optimiser_settings["learning_rate"])
+        rates.append(place.learning_rate)
     np.testing.assert_allclose(rates, [1e-3, 1e-3, 1e-4, 1e-4, 1e-5])
     assert not Schedule(patience=1).finished(place.history)
 
 
 def test_an_epoch_visits_every_training_window_once():
     place = entered(config())
-    _, _, first, _ = place.next_epoch(8)
-    place.note(1.0, 1.0, True)
-    _, _, second, _ = place.next_epoch(8)
+    first, second = place.batches(1), place.batches(2)
     visited = first.rows[:, 0][first.label != PADDING]
     assert sorted(visited) == place.task.fold.train.tolist()
     assert set(first.rows.ravel()) == set(visited) and (first.rows != second.rows).any()
@@ -151,13 +147,3 @@ def test_an_ensemble_votes_over_its_seeds(tmp_path):
     assert ensemble.seed == "ensemble" and 0 < unanimous.sum() < len(unanimous)
     np.testing.assert_allclose(ensemble.confidence[unanimous], votes[:, 1].mean(0)[unanimous])
     assert (ensemble.confidence[~unanimous] < votes[:, 1].mean(0)[~unanimous]).all()
-
-
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_fleets_epoch_lowers_for_accelerators_with_their_own_convolution(platform):
-    place = entered(config())
-    arguments = jax.tree.map(lambda a: np.stack([a, a]), (place.carry, *place.next_epoch(4)))
-    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("members",))
-    epoch = compile_epoch(mesh, 2)
-    exported = jax.export.export(epoch, platforms=[platform])(place.task.inputs, *arguments)
-    assert "stablehlo.convolution" in exported.mlir_module()

@@ -8,7 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 # For so little arithmetic, libraries and their threads cost more than they save.
-_ON_ONE_THREAD = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+_ON_ONE_THREAD: dict[str, str | bool] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
 
 
 def for_one_window(
@@ -36,6 +39,6 @@ def for_one_window(
 
     def outputs(*given: Any) -> Any:
         values = np.asarray(program(*given), np.float64)
-        return structure.unflatten([values[at].reshape(size) for at, size in places])
+        return jax.tree.unflatten(structure, [values[at].reshape(size) for at, size in places])
 
     return outputs

@@ -111,7 +111,7 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
 
 def _restore(path: Path) -> dict[str, np.ndarray] | None:
     """None if it is missing or shown to be damaged. Any other failure that lasts stops the run."""
-    stored = files.read_bytes(path) if path.suffix else orbax_folders.restore(path)
+    stored: Any = files.read_bytes(path) if path.suffix else orbax_folders.restore(path)
     try:
         arrays = serialization.msgpack_restore(stored) if isinstance(stored, bytes) else stored
         return arrays if np.array_equal(arrays.pop("sha256"), _digest(arrays)) else None
