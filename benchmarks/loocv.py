@@ -8,9 +8,9 @@ compiling from an empty cache, checkpoints, scoring and results.csv, but not the
 
 import argparse
 import os
-import shutil
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import torch_peers as peers
@@ -25,7 +25,8 @@ def main(folder, epochs, scratch):
     config = emgjax.get_config("sdcnn", settings | {"train.patience": None})
     # This fills the cache of windows, and the compiled programs are then deleted.
     emgjax.run(emgjax.get_config(config, {"loss.name": "lda"}), f"{scratch}/lda", report=False)
-    shutil.rmtree(f"{scratch}/compiled", ignore_errors=True)
+    for file in Path(scratch).glob("compiled/*"):
+        file.unlink()
 
     began = time.perf_counter()
     run = emgjax.run(config, f"{scratch}/run", report=False)
@@ -56,6 +57,6 @@ def main(folder, epochs, scratch):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    parser.add_argument("--epochs", type=int, default=20)
+    parser.add_argument("--epochs", type=int, default=12)
     with tempfile.TemporaryDirectory() as scratch:
         main(**vars(parser.parse_args()), scratch=scratch)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 _TERMS, _LEAST, _SILENCE = 10, 1e-6, 1e-8
-_MATRICES_IN_CACHE = 128  # With 32 or fewer, the compiler vectorises the wrong loop.
+_FILLS_LANES = 64
 
 
 def matrix_power(matrices: Array, power: Array) -> Array:
@@ -22,34 +22,50 @@ def matrix_power(matrices: Array, power: Array) -> Array:
     resolve, count as about that. Silence counts as 1e-8.
     """
     groups, size, _, count = matrices.shape
-    stack = jnp.moveaxis(matrices, 0, 2).reshape(size, size, -1)
-    whole = functools.partial(_across_last_axis, power=power)
 
-    def in_chunks(stack: Array) -> Array:
-        chunks = jnp.moveaxis(stack.reshape(size, size, -1, _MATRICES_IN_CACHE), 2, 0)
-        return jnp.moveaxis(lax.map(whole, chunks), 0, 2).reshape(stack.shape)
+    def at_once(matrices: Array) -> Array:
+        stack = _power(jnp.moveaxis(matrices, 0, 2).reshape(size, size, -1), power)
+        return jnp.moveaxis(stack.reshape(size, size, groups, count), 2, 0)
 
-    divisible = isinstance(count, int) and groups * count % _MATRICES_IN_CACHE == 0
-    stack = (
-        lax.platform_dependent(stack, cpu=in_chunks, default=whole) if divisible else whole(stack)
-    )
-    return jnp.moveaxis(stack.reshape(size, size, groups, count), 2, 0)
+    def in_turn(matrices: Array) -> Array:
+        return lax.map(functools.partial(_power, power=power, in_turn=True), matrices)
+
+    if isinstance(count, int) and count >= _FILLS_LANES:
+        return lax.platform_dependent(matrices, cpu=in_turn, default=at_once)
+    return at_once(matrices)
 
 
-def _across_last_axis(matrices: Array, power: Array) -> Array:
-    """With t the trace and f the function, f(A) = t^power f(A / t) + f(t)."""
+def _power(matrices: Array, power: Array, *, in_turn: bool = False) -> Array:
+    """For (size, size, count). A term at a time, a batch stays in a CPU's cache.
+
+    With t the trace and f the function, f(A) = t^power f(A / t) + f(t).
+    """
     size = len(matrices)
     identity = np.eye(size, dtype=np.float32)[..., None]
-    share, weights = jnp.exp(jnp.polyval(_log_terms(), power))[..., None]
     trace = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
-    # (A / t + s) / (1 + s), whose pivots all lie between that share of 1 and 1.
-    gain = (1 - share) / trace
-    shifted = matrices[:, :, None] * gain + identity[..., None] * (share + _SILENCE * gain)
-    terms = _less_inverses(shifted, share / 2)
-    total = sum(weights[k] * terms[:, :, k] for k in range(_TERMS)) - weights.sum() * identity
+    scaled = (matrices + _SILENCE * identity) * (1 / trace)
+
+    def term(scaled: Array, share: Array, weight: Array) -> Array:
+        # (A / t + s) / (1 + s), whose pivots all lie between that share of 1 and 1.
+        shifted = (1 - share) * scaled + share * identity
+        return weight * (_less_inverses(shifted, share / 2) - identity)
+
+    terms = tuple(jnp.exp(jnp.polyval(_log_terms(), power)))
+    if in_turn:
+        total = lax.scan(lambda total, own: (total + term(scaled, *own), None), 0 * scaled, terms)[
+            0
+        ]
+    else:
+        every = term(jnp.tile(scaled, _TERMS), *(_each(own, trace.shape[0]) for own in terms))
+        total = every.reshape(size, size, _TERMS, -1).sum(2)
     log = jnp.log(trace)
     of_trace = jnp.where(power > 0, jnp.expm1(power * log) / jnp.maximum(power, 1e-6), log)
     return (1 + power * of_trace) * total + of_trace * identity
+
+
+def _each(values: Array, count: int) -> Array:
+    """`jnp.repeat`, also for the open count of an export."""
+    return jnp.broadcast_to(values[:, None], (len(values), count)).ravel()
 
 
 def _less_inverses(matrices: Array, least_pivot: Array) -> Array:
@@ -57,7 +73,7 @@ def _less_inverses(matrices: Array, least_pivot: Array) -> Array:
     size = len(matrices)
 
     def factors(matrices: Array, k: Array | int) -> tuple[Array, Array]:
-        column = matrices[k] - (jnp.arange(size) == k)[:, None, None]
+        column = matrices[k] - (jnp.arange(size) == k)[:, None]
         return column, column / jnp.maximum(matrices[k, k], least_pivot)
 
     # The factors are carried, or XLA would compute them again for every entry.

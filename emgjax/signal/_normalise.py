@@ -81,6 +81,6 @@ def normalise_in_batches(normaliser: dict[str, Any], x: np.ndarray) -> np.ndarra
     """
     if "whitener" not in normaliser:
         return np.array(normalise(normaliser, x))
-    batches, x = np.resize(np.arange(len(x)), (-(-len(x) // 256), 256)), as_inputs(x)
+    batches, x = np.arange(len(x) + -len(x) % 256).reshape(-1, 256) % len(x), as_inputs(x)
     flat = [to_tangent(normaliser["whitener"], normaliser["power"], x[rows]) for rows in batches]
     return (np.concatenate(flat)[: len(x)] - normaliser["shift"]) * normaliser["gain"]

@@ -26,25 +26,23 @@ _BEYOND_CHANCE = 9
 def channel_statistics(unfiltered: np.ndarray, filtered: np.ndarray, setup: Setup) -> np.ndarray:
     """Two arrays (windows, channels, samples) -> (windows, channels, 13), in float32.
 
-        The first eight columns are pairs, for the whole unfiltered window and for its last third: the
-        least value, the greatest, the share of samples at either (of an envelope, at the greatest),
-        and the step to which values are rounded (0 if none shows). Then comes its median. The rest
-        are of the filtered window: the standard deviation (of an envelope, the mean), 1 less the
-        correlation with the next sample, the correlation with the next channel, and for a steady
-        envelope the median size of its second differences.
+    The first eight columns are pairs, for the whole unfiltered window and for its last third: the
+    least value, the greatest, the share of samples at either (of an envelope, at the greatest),
+    and the step to which values are rounded (0 if none shows). Then comes its median. The rest
+    are of the filtered window: the standard deviation (of an envelope, the mean), 1 less the
+    correlation with the next sample, the correlation with the next channel, and for a steady
+    envelope the median size of its second differences.
 
-        Args:
-            unfiltered: as the device gave them. If they are not at hand, the filtered windows again.
-            filtered: as the model's inputs are computed from them.
-            setup: says whether the signal is an envelope.
+    Args:
+        unfiltered: as the device gave them. If they are not at hand, the filtered windows again.
+        filtered: as the model's inputs are computed from them.
+        setup: says whether the signal is an envelope.
 
-        >>> from typing import Any
-
-    import numpy as np
-        >>> from emgjax.signal import Setup, channel_statistics
-        >>> windows = np.array([[[0, 5, 5, 1], [2, 2, 2, 2]]])
-        >>> channel_statistics(windows, windows, Setup("mine", 200, (1, 2)))[0, :, 4]
-        array([0.75, 1.  ], dtype=float32)
+    >>> import numpy as np
+    >>> from emgjax.signal import Setup, channel_statistics
+    >>> windows = np.array([[[0, 5, 5, 1], [2, 2, 2, 2]]])
+    >>> channel_statistics(windows, windows, Setup("mine", 200, (1, 2)))[0, :, 4]
+    array([0.75, 1.  ], dtype=float32)
     """
     unfiltered, filtered = np.asarray(unfiltered), np.asarray(filtered)
     if unfiltered.ndim != 3 or unfiltered.shape != filtered.shape or filtered.shape[2] < 4:

@@ -6,9 +6,11 @@ import jax
 import numpy as np
 
 from emgjax._common.errors import UserError
+from emgjax.classifiers import apply_lda
 from emgjax.losses import Outputs
 from emgjax.scoring._outputs import as_float64, join
-from emgjax.training._models import Model, Variables
+from emgjax.signal import normalise_in_batches
+from emgjax.training._models import Direct, Model, Variables
 
 _WINDOWS_PER_CALL, _CALLS_AHEAD = 256, 4
 
@@ -35,6 +37,28 @@ def predict(
     rows = np.arange(len(inputs)) if rows is None else np.asarray(rows)
     if not len(rows):
         raise UserError("There are no windows to apply the model to.")
+    is_lda = isinstance(model, Direct) and model.classifier.apply is apply_lda
+    parts = (
+        _in_numpy(variables, inputs, rows)
+        if is_lda
+        else _in_jax(model, variables, inputs, rows, subject)
+    )
+    return as_float64(join(parts, slice(len(rows))))
+
+
+def _in_numpy(variables: Variables, inputs: Any, rows: np.ndarray) -> list[Outputs]:
+    """An LDA's two products are quicker there, and every fold's shapes need no compiling."""
+    normaliser, parts = variables.get("normaliser", {}), []
+    for first in range(0, len(rows), size := _CALLS_AHEAD * _WINDOWS_PER_CALL):
+        x = normalise_in_batches(normaliser, np.asarray(inputs[rows[first : first + size]], "f4"))
+        parts.append(apply_lda(variables["params"], x.reshape(len(x), -1)))
+    return parts
+
+
+def _in_jax(
+    model: Model, variables: Variables, inputs: Any, rows: np.ndarray, subject: int
+) -> list[Outputs]:
+    """The host gathers the next batches while the device computes."""
     if len(rows) > _CALLS_AHEAD * _WINDOWS_PER_CALL:  # Else sending them with each call is quicker.
         model, variables = jax.device_put((model, variables))
     parts = []
@@ -42,9 +66,9 @@ def predict(
         own = rows[first : first + _WINDOWS_PER_CALL]
         x = inputs[own[np.arange(_WINDOWS_PER_CALL) % len(own)]]
         parts.append(_apply(model, variables, x, subject))
-        if len(parts) > _CALLS_AHEAD:  # The host gathers batches while the device computes.
+        if len(parts) > _CALLS_AHEAD:
             parts[-_CALLS_AHEAD - 1] = jax.tree.map(np.asarray, parts[-_CALLS_AHEAD - 1])
-    return as_float64(join(parts, slice(len(rows))))
+    return parts
 
 
 @jax.jit
