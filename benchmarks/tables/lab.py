@@ -49,7 +49,7 @@ def mean(scores, digits=3):
 
 
 def spread(scores):
-    return mean(scores) + f" ± {scores.std():.3f}" * (scores.count() > 1)
+    return mean(scores) + f" ± {scores.std():.3f}" * bool(scores.count() > 1)
 
 
 def interval(first, second):

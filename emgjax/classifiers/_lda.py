@@ -34,21 +34,22 @@ def fit_lda(
     >>> fitted["input_means"].tolist()
     [[0.5], [4.5]]
     """
-    from scipy.linalg import cholesky, solve_triangular
+    from scipy.linalg import cholesky, lapack
 
     if not 0 <= shrinkage <= 1:
         raise UserError(f"loss.shrinkage must be between 0 and 1, not {shrinkage}.")
     x, labels = checked(x, labels)
-    x, counts = x.astype(np.float64), np.bincount(labels)
-    means = np.stack([x[labels == label].mean(0) for label in range(len(counts))])
-    within = x - means[labels]
-    if balanced:
-        within *= np.sqrt(counts.mean() / counts)[labels, None]
-    covariance = within.T @ within / len(x)
+    counts = np.bincount(labels)
+    means, covariance = np.empty((len(counts), x.shape[1])), np.zeros((x.shape[1],) * 2)
+    for label, count in enumerate(counts):  # One class's windows stay in the processor's cache.
+        within = x[labels == label].astype(np.float64)
+        means[label] = within.mean(0)
+        within -= means[label]
+        covariance += within.T @ within * ((counts.mean() / count if balanced else 1) / len(x))
     # The floor keeps flat channels and collinear features solvable.
     ridge = max(shrinkage, 1e-7) * max(np.trace(covariance) / len(covariance), 1e-12)
     factor = cholesky((1 - shrinkage) * covariance + ridge * np.eye(len(covariance)), lower=True)
-    whitener = solve_triangular(factor, np.eye(len(factor)), lower=True).T
+    whitener = lapack.dtrtri(factor, lower=True)[0].T
     return move_lda({"whitener": whitener}, means, counts)
 
 
@@ -94,12 +95,17 @@ def apply_lda(fitted: dict[str, Any], x: Any) -> Outputs:
     [0, 1]
     """
     # A live decision is quicker in NumPy than a call into JAX.
-    xp: Any = np if all(isinstance(a, np.ndarray) for a in (x, *fitted.values())) else jnp
+    if all(isinstance(array, np.ndarray) for array in (x, *fitted.values())):
+        return _apply(np, fitted, x)
     with jax.default_matmul_precision("highest"):
-        whitened = (x - fitted["input_means"].mean(0)) @ fitted["whitener"]
-        z = whitened @ fitted["axes"]
-        height = xp.linalg.norm(whitened - z @ fitted["axes"].T, axis=1, keepdims=True)
-    log_prior = xp.log(fitted["counts"] / fitted["counts"].sum())
-    logits = log_prior - xp.square(z[:, None] - fitted["means"]).sum(-1) / 2
-    prototypes = xp.pad(fitted["means"], ((0, 0), (0, 1)))
-    return Outputs(xp.hstack([z, height]), logits, prototypes=prototypes)
+        return _apply(jnp, fitted, x)
+
+
+def _apply(xp: Any, fitted: dict[str, Any], x: Any) -> Outputs:
+    means, counts, axes = fitted["means"], fitted["counts"], fitted["axes"]
+    whitened = (x - fitted["input_means"].sum(0) / len(means)) @ fitted["whitener"]
+    z = whitened @ axes
+    beside, offsets = whitened - z @ axes.T, z[:, None] - means
+    embedding = xp.concatenate([z, xp.sqrt(xp.vecdot(beside, beside))[:, None]], axis=1)
+    logits = xp.log(counts / counts.sum()) - xp.vecdot(offsets, offsets) / 2
+    return Outputs(embedding, logits, prototypes=xp.concatenate([means, 0 * means[:, :1]], axis=1))

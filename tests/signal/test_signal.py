@@ -101,6 +101,14 @@ def test_the_tangent_map_against_scipy(power):
     np.testing.assert_allclose(ours[:2], flat[0, :2] * [1, 2**0.5], atol=1e-4)
 
 
+def test_a_filter_by_one_product_is_the_same_filter():
+    sections, x = design_filters(1000, notch_hz=50), NOISE[:1000] + 3000
+    x[420] = np.nan
+    quick = Filter(sections, usual=50)
+    chunks = [quick(chunk) for chunk in np.split(x, [7, *range(50, 1000, 50)])]
+    np.testing.assert_allclose(np.vstack(chunks), Filter(sections)(x), atol=1e-6)
+
+
 def test_a_sine_lands_in_its_own_band():
     sine = np.sin(2 * np.pi * 130 * np.arange(151) / 1000) * np.ones((1, 4, 1))
     power = covariance(sine, SETUP)[0, :, 0, 0]
