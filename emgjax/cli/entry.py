@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log = logging.getLogger("emgjax")
     log.addHandler(handler)
-    # Orbax later gives the root logger a handler, which would print each warning again.
+    # A library may later give the root logger a handler, which would print each warning again.
     propagates, log.propagate = log.propagate, log.propagate and logging.root.hasHandlers()
     command = None
     try:

@@ -61,7 +61,8 @@ def followed_centers(outputs: Outputs, batch: Batch) -> Array:
     centers = outputs.prototypes
     members = nn.one_hot(batch.labels, len(centers)).T * batch.mask
     counts = members.sum(1, keepdims=True)
-    return centers + _CENTER_RATE * (members @ outputs.embedding - counts * centers) / (1 + counts)
+    totals = jnp.matmul(members, outputs.embedding, precision="highest")
+    return centers + _CENTER_RATE * (totals - counts * centers) / (1 + counts)
 
 
 def center_game(model: nn.Module, shape: tuple[int, ...], *, follow_classes: bool = True) -> Game:

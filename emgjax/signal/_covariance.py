@@ -87,13 +87,25 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
     rows, columns = _triangle(size)
     with jax.default_matmul_precision("highest"):
-        half = whitener @ windows_last[..., _places(triangles.shape[-1]), :].reshape(
-            *whitener.shape[:-1], -1
-        )
-        half = half.reshape(*whitener.shape, -1).swapaxes(-2, -3).reshape(half.shape)
-        whitened = (whitener @ half).reshape(-1, size, size, triangles.shape[0])
+        whitened = _whitened(whitener.reshape(-1, size, size), windows_last)
     flat = matrix_power(whitened, power)[:, rows, columns].reshape(windows_last.shape)
     return jnp.moveaxis(flat, -1, 0) * np.sqrt(2 - _diagonal(size)).astype(np.float32)
+
+
+def _whitened(whitener: Any, triangles: Any) -> Any:
+    """(groups, size, size) and (..., triangle, windows) -> W C W, (groups, size, size, windows)."""
+    (groups, size, _), (length, count) = whitener.shape, triangles.shape[-2:]
+    triangles, places = triangles.reshape(groups, length, count), _places(length)
+    if isinstance(count, int) and count >= length:
+        # It is linear in the triangle, and so many windows repay making that one matrix.
+        first, second = (whitener[..., own] for own in _triangle(size))
+        half = first[:, :, None] * second[:, None] * (1 - _diagonal(size) / 2)
+        matrix = (half + half.swapaxes(1, 2)).reshape(groups, -1, length)
+        return (matrix @ triangles).reshape(groups, size, size, count)
+    half = (whitener @ triangles[:, places].reshape(groups, size, -1)).reshape(
+        groups, size, size, count
+    )
+    return (whitener @ half.swapaxes(1, 2).reshape(groups, size, -1)).reshape(half.shape)
 
 
 def _matrices(triangles: Any) -> Any:

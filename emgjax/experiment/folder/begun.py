@@ -1,35 +1,61 @@
-"""A run goes on as it began, even where a default has changed since."""
+"""A run goes on as it began, even where a default or a shipped config has been corrected since."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from emgjax._common.errors import log_warning
 from emgjax._common.files import is_there
 from emgjax.experiment.config.method import Method
+from emgjax.experiment.config.stored import stored_method
 from emgjax.experiment.folder.reader import RunFolder
+
+# What marks a method, and then each corrected setting as (it was, it is).
+_CORRECTED: tuple[tuple[dict[str, Any], dict[str, tuple[Any, Any]]], ...] = (
+    ({"loss.name": "center"}, {"loss.follow_classes": (False, True)}),
+    (
+        {"encoder.name": "spectrum_cnn", "train.optimiser": "sgd"},
+        {
+            "train.learning_rate": (5e-4, 0.05),
+            "protocol.rest": (None, True),
+            "data.trim_ninapro_rest": (True, False),
+        },
+    ),
+    (
+        {"loss.name": "lda", "loss.cross_fit": 0, "signal.window_ms": 250},
+        {"inputs.names": (("HTD",), ("RMS", "MAV", "WL"))},
+    ),
+)
 
 
 def as_begun(methods: Sequence[Method], workdir: Path) -> list[Method]:
-    """The methods, with centers that stay in the optimiser's hands where the folder's did."""
+    """The methods, with the earlier settings where the folder has those."""
     stored = RunFolder(workdir).methods if is_there(workdir / "config.json") else {}
-    unfollowed = {
-        name
-        for name, record in stored.items()
-        if record.settings["loss.name"] == "center"
-        and not record.settings.get("loss.follow_classes")
-    }
 
     def kept(method: Method) -> Method:
-        settings = dict(method.loss.settings)
-        if method.name not in unfollowed or not settings.get("follow_classes"):
+        record, settings = stored.get(method.name), method.settings()
+        if not (record and (old := _earlier(record.settings, settings))):
             return method
+        listed = ", ".join(f"{key}={value}" for key, value in old.items())
         log_warning(
-            f"{workdir} began {method.name} with loss.follow_classes=False, and goes on so. For "
-            "centers that follow their classes, use another workdir."
+            f"{workdir} began {method.name} with {listed}, and goes on so. For today's settings, "
+            "use another workdir."
         )
-        settings["follow_classes"] = False
-        loss = dataclasses.replace(method.loss, settings=tuple(settings.items()))
-        return dataclasses.replace(method, loss=loss)
+        custom = [prefix for prefix, part in method.parts.items() if part.custom]
+        return stored_method(settings | old, custom, method.own_parts)
 
     return [kept(method) for method in methods]
+
+
+def _earlier(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: was
+        for marks, corrected in _CORRECTED
+        if all(asked.get(mark) == value for mark, value in marks.items())
+        for key, (was, now) in corrected.items()
+        if asked.get(key) == now and _as_tuple(stored.get(key, was)) == was
+    }
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
