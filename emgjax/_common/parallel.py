@@ -12,13 +12,13 @@ import jax
 from threadpoolctl import threadpool_limits
 
 Submit = Callable[..., Future[Any]]
-_MOST_CORES = 16
+MOST_CORES = 16
 
 
 def cores() -> int:
     """How many this process may use, up to 16."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(count or 1, _MOST_CORES)
+    return min(count or 1, MOST_CORES)
 
 
 @contextlib.contextmanager

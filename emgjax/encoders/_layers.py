@@ -29,7 +29,8 @@ class Mode:
         rectify: the leaky ReLU, as `rectify(x, slope)`. Guided backpropagation swaps it.
         tap: every block's output passes through it, to be recorded or replaced.
 
-    >>>     >>> import jax.numpy as jnp
+    >>> import jax
+    >>> import jax.numpy as jnp
     >>> from emgjax import encoders
     >>> x, key, encoder = jnp.ones((5, 4)), jax.random.key(0), encoders.MLP((16,), 3)
     >>> variables, mode = encoder.init(key, x), encoders.Mode(train=True)
@@ -92,7 +93,8 @@ class BatchNorm(nn.Module):
     subject is ADANN's (Côté-Allard et al., 2.3.2, with scale and shift as in their code). Epsilon
     is 1e-3. With `slope`, `mode.rectify` follows, which is quicker than calling it afterwards.
 
-    >>>     >>> import jax.numpy as jnp
+    >>> import jax
+    >>> import jax.numpy as jnp
     >>> from emgjax import encoders
     >>> x, norm = jnp.array([[1.0], [3.0], [99.0]]), encoders.BatchNorm()
     >>> mode = encoders.Mode(train=True, mask=jnp.array([True, True, False]))

@@ -12,7 +12,7 @@ import numpy as np
 from emgjax import training
 from emgjax._common.errors import blame
 from emgjax._common.files import is_there, replacing
-from emgjax._common.parallel import cores, host_workers
+from emgjax._common.parallel import host_workers
 from emgjax.experiment.config.method import Method
 from emgjax.experiment.config.parts import Part
 from emgjax.experiment.fitted.contents import contents_of
@@ -49,7 +49,8 @@ def complete_members(
     outcomes = {path: _outcome(own[0].task, folder) for path, own in sharing.items()}
     untrained = [own[0] for path, own in sharing.items() if train and outcomes[path] is None]
     resources = members[0].method.resources
-    with host_workers(resources.workers or cores(), resources.local_devices, stop) as submit:
+    _keep_samples(members, folder)
+    with host_workers(resources.host_threads, resources.local_devices, stop) as submit:
         jobs = []
         for path in itertools.chain(
             (path for path in sharing if outcomes[path] == "trained"),
@@ -57,8 +58,6 @@ def complete_members(
         ):
             if wanted := _unscored(sharing[path], folder):
                 jobs.append(submit(_score_member, wanted, path, folder))
-        if not stop.is_set():
-            _keep_samples(members, folder)
         # A scorer's failure shows only now, so that it costs no training.
         if jobs:
             with bar("scoring", len(jobs)) as shown:

@@ -69,16 +69,18 @@ class Judge:
     def decide(self, window: Cut, glance: Glance) -> Decision:
         """`in_turn` for one window. It takes the long way only if a glance shows the need."""
         contents = self._contents
+        if contents.method.inputs.custom:  # A user's transform is given only screened windows.
+            return self._the_long_way(window)
         with np.errstate(all="ignore"):
             turned = adaptation.undo_turn(window.filtered, contents.setup, contents.turn)
             flags, encoded, outputs = glance(window.unfiltered, window.filtered, turned)
             broken, *found = flags.tolist()
             faulty, doubtful, suspect = found if contents.guarded else (False, False, False)
             held = suspect and self._verdict is not None and self._verdict.reason[-1]
-            if broken or faulty or held:
+            # A doubtful window may be judged twice, and drift would count it twice.
+            if broken or faulty or held or (doubtful and contents.method.adapt["drift"]):
                 return self._the_long_way(window)
             encoded = outputs if encoded is None else encoded
-            # A doubtful window moves no class, so it can still be judged again.
             judged = self.follower.judge(encoded, [not doubtful], self._classes.scored(outputs))
         if doubtful and judged.choice[0] != contents.rest:
             return self._the_long_way(window)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from emgjax.experiment.folder.register import LAYOUT
 from emgjax.metrics._confidence import THRESHOLDS
 from emgjax.report.page import BAD, COLOURS, FAINT, GOOD, UNKNOWN, Page, label
 from emgjax.report.studies import GRID, Entry, Study, defined_mean, differing
@@ -18,7 +19,6 @@ _MOST_SWEEPS = 4
 _MOST_TICKS = 12
 _MOST_MEMBERS = 40
 _FEWEST_IN_BIN = 10
-_WITHOUT_EFFECT = ("name", "compute")
 _RATES = {"TAR": GOOD, "TRR": COLOURS[2], "Fit": UNKNOWN, "Err": BAD}
 
 
@@ -91,7 +91,7 @@ def sweeps(page: Page, study: Study) -> None:
     """For each numeric setting, a line through the methods that differ in it alone."""
     entries = [entry for entry in study.entries if entry.own]
     keys = differing([entry.method.settings for entry in entries])
-    varied = [key for key in keys if key.partition(".")[0] not in _WITHOUT_EFFECT]
+    varied = [key for key in keys if key not in ("name", *LAYOUT)]
     swept = [(key, lines) for key in varied if (lines := _series(entries, key, varied))]
     metrics = ("validation_accuracy", "accuracy", "auroc")
     for number, (key, lines) in enumerate(swept[:_MOST_SWEEPS], 1):

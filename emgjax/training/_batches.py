@@ -143,6 +143,6 @@ def _layout(sizes: tuple[int, ...], batch_size: int) -> tuple[np.ndarray, np.nda
     lengths = np.concatenate(
         [size // n + (np.arange(n) < size % n) for size, n in zip(sizes, counts, strict=True)]
     )[:, None]
-    # Padding repeats a batch's own windows, so nothing else is ever read.
+    # Padding repeats a batch's own windows, so no other reaches a step that counts.
     places = lengths.cumsum(0) - lengths + np.arange(batch_size) % lengths
     return np.repeat(np.arange(len(sizes)), counts), places, np.arange(batch_size) < lengths

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emgjax._common.parallel import cores, host_workers
+from emgjax._common.parallel import host_workers
 from emgjax._common.rows import evenly, repetition_blocks
 from emgjax.losses import Outputs
 from emgjax.scoring import Labelled
@@ -30,7 +31,7 @@ def train(
 
     if not tasks:
         return
-    with host_workers(resources.workers or cores(), resources.local_devices, watch.stop) as submit:
+    with host_workers(resources.host_threads, resources.local_devices, watch.stop) as submit:
         jobs = deque(submit(one, task) for task in tasks)
         while jobs:
             if fitted := jobs.popleft().result():
@@ -46,7 +47,7 @@ def shapes(task: Task) -> Variables:
 
 
 class CrossFitted(NamedTuple):
-    """A model that was fitted to the rows `seen`, and its outputs on them."""
+    """A model, the recorded rows that it has `seen`, and its outputs on them."""
 
     variables: Variables
     seen: np.ndarray
@@ -67,24 +68,26 @@ def cross_fitted(task: Task) -> list[CrossFitted]:
     block = repetition_blocks(own_gesture, windows.order(rows), task.cross_fit)
 
     def without(held: int) -> CrossFitted:
-        variables, x = _fit(task, seen := rows[block != held])
+        seen = rows[block != held]
+        variables, x = _fit(task, seen, kept := np.flatnonzero(~windows.augmented[seen]))
         # Normalising is most of the work, and fitting has done it.
         outputs = predict(task.model, {"params": variables["params"]}, x)
-        return CrossFitted(variables, seen, rows[block == held], outputs)
+        return CrossFitted(variables, seen[kept], rows[block == held], outputs)
 
     return [without(held) for held in np.unique(block)]
 
 
-def _fit(task: Task, rows: np.ndarray) -> tuple[Variables, np.ndarray]:
-    """Also gives the normalised inputs, in time order."""
+def _fit(task: Task, rows: np.ndarray, kept: ArrayLike = ()) -> tuple[Variables, np.ndarray]:
+    """Also gives the normalised inputs that `kept` chooses, in time order."""
     model, rows = task.model, _in_time_order(task, rows)
     assert isinstance(model, Direct)
     normaliser = task.normaliser(rows)
     x = normalise_in_batches(normaliser, task.inputs[rows]).reshape(len(rows), -1)
     labels, repetitions = task.class_indices(rows), task.windows.repetition[rows]
+    unaltered = x[np.asarray(kept, int)]  # A copy, since a user's `fit` may change its own.
     params = model.classifier.fit(x, labels, repetitions, **model.settings)
     params = {name: np.asarray(array, np.float32) for name, array in params.items()}
-    return {"normaliser": normaliser, "params": params}, x
+    return {"normaliser": normaliser, "params": params}, unaltered
 
 
 def _in_time_order(task: Task, rows: np.ndarray) -> np.ndarray:

@@ -75,20 +75,22 @@ def _train_together(
     while True:
         began, results, waited = time.monotonic(), None, time.monotonic() - saved_at
         stopping, unsaved = stop.is_set(), []
-        if places and checkpoints is not None and (stopping or waited >= checkpoints.seconds):
-            unsaved = list(zip(places.values(), stack.checkpoints(list(places)), strict=True))
-            saved_at = began
-        if not stopping:
-            free = [index for index in stack.places if index not in places]
-            next_up = (ready.popleft() if ready else next(waiting, None) for _ in free)
-            if new := {i: place for i, place in zip(free, next_up, strict=True) if place}:
-                stack.enter(new, places := places | new)
-            results = stack.start_epoch(places) if places else None
+        try:
+            if places and checkpoints is not None and (stopping or waited >= checkpoints.seconds):
+                unsaved = list(zip(places.values(), stack.checkpoints(list(places)), strict=True))
+                saved_at = began
+            if not stopping:
+                free = [index for index in stack.places if index not in places]
+                next_up = (ready.popleft() if ready else next(waiting, None) for _ in free)
+                if new := {i: place for i, place in zip(free, next_up, strict=True) if place}:
+                    stack.enter(new, places := places | new)
+                results = stack.start_epoch(places) if places else None
+        finally:  # The next member's trouble must not cost those that are finished.
+            yield from (_result(*each) for each in finished)
 
         for place, arrays in unsaved:
             assert checkpoints is not None
             checkpoints.save(place.task, arrays, place.history)
-        yield from (_result(*each) for each in finished)
         if results is None:
             return
         for place in places.values():
@@ -120,8 +122,8 @@ def _member_bytes(task: Task) -> float:
         return kept
 
     x = jax.ShapeDtypeStruct((size, *task.inputs.shape[1:]), np.float32)
-    # A block keeps its spectra and normalised output for the backward pass. A weight has optimiser
-    # moments, a best copy, a gradient, a folded form and copies on the host. Mining is cubic.
+    # A block keeps its transformed tiles and its output for the backward pass. A weight has
+    # optimiser moments, a best copy, a gradient, a transform and host copies. Mining is cubic.
     each = 10 * _bytes(jax.eval_shape(activations, variables, x)) + 30 * _bytes(variables)
     return len(model._game(x.shape[1:]).players) * each + size**3
 

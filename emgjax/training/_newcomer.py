@@ -1,5 +1,7 @@
 """A batch norm for a person whom a network has never seen."""
 
+import dataclasses
+
 import jax
 import numpy as np
 
@@ -15,6 +17,7 @@ def with_newcomer(task: Task, model: Network, variables: Variables) -> Variables
     """Statistics from the fold's unlabelled `adapt` rows, and the others' mean scale and shift."""
     if not (len(task.fold.adapt) and model.subject_norm):
         return variables
+    model = dataclasses.replace(model, precision="float32")
     rows, shape = evenly(task.fold.adapt, _MOST_WINDOWS), task.inputs.shape[1:]
     subject = int(task.subject_indices(rows)[0])
     mode = model._mode(shape, subject, train=True, momentum=0.0)

@@ -13,6 +13,7 @@ import toy
 import emgjax
 from emgjax.experiment.folder import checkpoints
 from emgjax.experiment.folder.lock import claim
+from emgjax.experiment.folder.reader import RunFolder
 from emgjax.training._place import Place
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -222,3 +223,9 @@ def test_a_bad_scorer_or_ensemble_is_refused_before_training(epochs, tmp_path):
         with pytest.raises(emgjax.UserError, match=r"neighbours|same folds"):
             emgjax.run(config(overrides), tmp_path, data=toy.dataset())
     assert not epochs
+
+
+def test_a_stopped_run_has_what_its_recognisers_guard_needs(epochs, tmp_path):
+    interrupt(tmp_path, epochs, signal.SIGINT)
+    folder = RunFolder(tmp_path)
+    assert all(folder.sample_file("sdcnn", name).exists() for name in toy.dataset().subjects)

@@ -9,7 +9,9 @@ import pytest
 import worn
 
 import emgjax
+from emgjax import adaptation
 from emgjax.cli import main
+from emgjax.live.glance import Glance
 from emgjax.live.judging import Judge
 
 SIGNAL, LABELS = worn.trial(7)
@@ -107,6 +109,19 @@ def test_a_glance_decides_as_the_long_way_does(recogniser, drift, monkeypatch):
     np.testing.assert_allclose(*([d.confidence for d in each] for each in (quick, slow)), atol=1e-4)
     for name in ("time", "gesture", "accepted", "reason", "channel", "dead", "moved"):
         assert [getattr(d, name) for d in quick] == [getattr(d, name) for d in slow]
+
+
+def test_drift_counts_a_doubtful_window_once(following, monkeypatch):
+    def doubting(*windows, glance=Glance.__call__):
+        seen = glance(*windows)
+        return seen._replace(flags=np.array([0, 0, 1, 0]))
+
+    counted, follow = [], adaptation.follow_drift
+    monkeypatch.setattr(Glance, "__call__", doubting)
+    monkeypatch.setattr(
+        adaptation, "follow_drift", lambda *a, **k: counted.append(1) or follow(*a, **k)
+    )
+    assert len(pushed(following, SIGNAL)) == len(counted)
 
 
 def test_a_lasting_fault_is_told_once_and_the_guard_can_be_turned_off(recogniser, warnings):

@@ -44,14 +44,43 @@ def test_a_finished_member_is_handed_over_once_the_others_next_epoch_has_begun(m
 
 @pytest.mark.parametrize("workers", [None, 3])
 def test_classifiers_are_fitted_on_every_core_with_one_device(workers, monkeypatch):
-    monkeypatch.setattr("emgjax.training._direct.cores", lambda: 2)
-    together = threading.Barrier(workers or 2, timeout=60)
+    monkeypatch.setattr("emgjax.training._devices.cores", lambda: 3)
+    monkeypatch.setattr(jax, "local_devices", lambda: jax.devices()[:1])
+    together = threading.Barrier(workers or 6, timeout=60)
 
     def fit(x, labels, repetitions):
         together.wait()
         return classifiers.fit_lda(x, labels)
 
     model = training.Direct(dataclasses.replace(classifiers.get("lda"), fit=fit))
-    resources = training.Resources(devices=1, workers=workers)
+    resources = training.Resources(workers=workers)
     fleet = training.fit(model, X, WINDOWS, FOLD, seeds=range(6), resources=resources)
     assert [member.task.seed for member in fleet] == list(range(6))
+
+
+def test_fewer_cpu_devices_mean_fewer_threads():
+    assert training.Resources(devices=1).host_threads == 1
+
+
+def test_a_member_that_cannot_enter_costs_none_that_has_finished(monkeypatch):
+    def enter(stack, new, everyone, real=Stack.enter):
+        if any(place.task.seed for place in new.values()):
+            raise MemoryError
+        real(stack, new, everyone)
+
+    monkeypatch.setattr(Stack, "enter", enter)
+    members = training.train(staggered(2), training.Resources(devices=1))
+    assert next(members).task.seed == 0
+    with pytest.raises(MemoryError):
+        next(members)
+
+
+def test_a_classifier_may_spoil_its_inputs():
+    def fit(x, labels, repetitions):
+        fitted, x[:] = classifiers.fit_lda(x, labels), 0
+        return fitted
+
+    model = training.Direct(dataclasses.replace(classifiers.get("lda"), fit=fit), cross_fit=2)
+    member = training.fit(model, X, WINDOWS, FOLD)[0]
+    for seen, _ in member.calibration()[1]:
+        assert np.mean(seen.outputs.logits.argmax(1) == seen.labels) > 0.7

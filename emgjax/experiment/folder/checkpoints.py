@@ -31,10 +31,11 @@ def has_final(folder: Path) -> bool:
 
 def save_final(folder: Path, variables: dict[str, Any]) -> None:
     """It takes the place of all that the member has stored before."""
-    _save(folder / _FINAL, traverse_util.flatten_dict(variables, sep="."))
-    for name in files.patiently(folder, os.listdir) or ():
-        if re.match(r"final$|(damaged_)?epoch_\d|\.[0-9a-f]{32}", name):
-            _remove(folder / name)
+    names = files.patiently(folder, os.listdir) or ()
+    earlier = [n for n in names if re.match(r"final$|(damaged_)?epoch_\d|\.[0-9a-f]{32}", n)]
+    _save(folder / _FINAL, traverse_util.flatten_dict(variables, sep="."), durable=bool(earlier))
+    for name in earlier:
+        _remove(folder / name)
 
 
 def restore_final(folder: Path) -> dict[str, Any]:
@@ -97,12 +98,16 @@ def _epochs(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda path: -int(path.stem[6:]))
 
 
-def _save(path: Path, arrays: dict[str, Any]) -> None:
+def _save(path: Path, arrays: dict[str, Any], *, durable: bool = True) -> None:
+    """Waiting for the disk takes milliseconds, which pays if other checkpoints are then deleted."""
     arrays = {name: np.asarray(array) for name, array in arrays.items()}
     content = serialization.msgpack_serialize(arrays | {"sha256": _digest(arrays)}, in_place=True)
     try:
         with files.replacing(path) as scratch:
             scratch.write_bytes(content)
+            if durable:
+                with scratch.open("rb+") as file:
+                    os.fsync(file.fileno())
     except UserError as error:
         raise UserError(
             f"{error} What was finished is kept, and the same command goes on from there."
