@@ -1,5 +1,6 @@
 """A function of one window, compiled ahead of time."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +12,19 @@ import numpy as np
 _ON_ONE_THREAD: dict[str, str | bool] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+
+
+@functools.cache
+def live_device() -> jax.Device:
+    """A CPU that computes in the caller's thread. JAX's own would first have to wake another."""
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+    except (ImportError, TypeError):  # jaxlib does not promise to keep this.
+        return jax.local_devices()[0]
 
 
 def for_one_window(
@@ -23,7 +36,8 @@ def for_one_window(
     on them while compiling, such as the convolutions' kernel transforms. The outputs leave the
     device as one array, because fetching one costs more than a small model's arithmetic.
     """
-    one, function = jax.ShapeDtypeStruct((1, *shape), np.float32), jax.jit(function)
+    place = jax.sharding.SingleDeviceSharding(live_device())
+    one, function = jax.ShapeDtypeStruct((1, *shape), np.float32, sharding=place), jax.jit(function)
     fields, structure = jax.tree.flatten(function.eval_shape(one, *others))
     ends = np.cumsum([field.size for field in fields]).tolist()
     places = [(slice(end - f.size, end), f.shape) for end, f in zip(ends, fields, strict=True)]
