@@ -52,12 +52,12 @@ def complete_members(
     _keep_samples(members, folder)
     with host_workers(resources.host_threads, resources.local_devices, stop) as submit:
         jobs = []
-        for path in itertools.chain(
-            (path for path in sharing if outcomes[path] == "trained"),
+        for path, trained in itertools.chain(
+            ((path, None) for path in sharing if outcomes[path] == "trained"),
             _train(untrained, folder, stop, on_epoch),
         ):
             if wanted := _unscored(sharing[path], folder):
-                jobs.append(submit(_score_member, wanted, path, folder))
+                jobs.append(submit(_score_member, wanted, path, trained, folder))
         # A scorer's failure shows only now, so that it costs no training.
         if jobs:
             with bar("scoring", len(jobs)) as shown:
@@ -70,8 +70,11 @@ def complete_members(
 
 def _train(
     members: Sequence[Member], folder: RunFolder, stop: threading.Event, on_epoch: OnEpoch | None
-) -> Iterator[Path]:
-    """Marks each member as failed, or gives it a final checkpoint and yields that."""
+) -> Iterator[tuple[Path, training.Trained | None]]:
+    """Marks each member as failed, or gives it a final checkpoint and yields that.
+
+    A classifier comes with it, to use what fitting has computed. Networks wait on disk.
+    """
     if not members:
         return
     seconds = min(member.method.compute.checkpoint_seconds for member in members)
@@ -91,7 +94,8 @@ def _train(
                 _finish(trained, folder)
                 progress.finished(trained.task, trained.history.epochs)
                 if not trained.history.failed:
-                    yield _checkpoint(trained.task, folder)
+                    direct = isinstance(trained.task.model, training.Direct)
+                    yield _checkpoint(trained.task, folder), trained if direct else None
 
 
 def _unscored(members: Sequence[Member], folder: RunFolder) -> list[tuple[Member, Part]]:
@@ -107,10 +111,15 @@ def _unscored(members: Sequence[Member], folder: RunFolder) -> list[tuple[Member
     return list(wanted.values())
 
 
-def _score_member(wanted: list[tuple[Member, Part]], checkpoint: Path, folder: RunFolder) -> None:
+def _score_member(
+    wanted: list[tuple[Member, Part]],
+    checkpoint: Path,
+    trained: training.Trained | None,
+    folder: RunFolder,
+) -> None:
     """Each scorer is fitted once, and each method that wants it then adapts in its own way."""
     first, task, data = wanted[0][0]
-    trained = training.Trained(task, checkpoints.restore_final(checkpoint))
+    trained = trained or training.Trained(task, checkpoints.restore_final(checkpoint))
     scorers = list({_key(own): own for _, own in wanted}.values())
     for subject in task.subjects:
         outputs, results = score(trained, subject, scorers, first.test_stride(data.setup.rate))

@@ -6,13 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from emgjax._common.parallel import host_workers
 from emgjax._common.rows import evenly, repetition_blocks
 from emgjax.losses import Outputs
-from emgjax.scoring import Labelled
-from emgjax.scoring._outputs import join
 from emgjax.signal import normalise_in_batches
 from emgjax.training._devices import Resources
 from emgjax.training._history import History
@@ -22,12 +19,19 @@ from emgjax.training._task import Task
 from emgjax.training._watching import Watch
 
 
+class Seen(NamedTuple):
+    """A model's outputs on recorded rows that it was fitted to. The rows are in order."""
+
+    rows: np.ndarray
+    outputs: Outputs
+
+
 def train(
     tasks: Sequence[Task], resources: Resources, watch: Watch
-) -> Iterator[tuple[Task, Variables, History]]:
-    def one(task: Task) -> tuple[Task, Variables, History]:
-        began, variables = time.monotonic(), _fit(task, task.fitted_rows)[0]
-        return task, variables, History(seconds=time.monotonic() - began)
+) -> Iterator[tuple[Task, Variables, History, Seen | None]]:
+    def one(task: Task) -> tuple[Task, Variables, History, Seen | None]:
+        began, (variables, seen) = time.monotonic(), _fit(task, task.fitted_rows)
+        return task, variables, History(seconds=time.monotonic() - began), seen
 
     if not tasks:
         return
@@ -47,18 +51,12 @@ def shapes(task: Task) -> Variables:
 
 
 class CrossFitted(NamedTuple):
-    """A model, the recorded rows that it has `seen`, and its outputs on them."""
+    """A model that was fitted to the rows `train`."""
 
-    variables: Variables
-    seen: np.ndarray
+    train: np.ndarray
     held_out: np.ndarray
-    outputs: Outputs
-
-    def labelled(self, task: Task, rows: np.ndarray) -> Labelled:
-        """For some of `seen`."""
-        order = np.argsort(self.seen)
-        places = order[np.searchsorted(self.seen, rows, sorter=order)]
-        return Labelled(join([self.outputs], places), task.class_indices(rows))
+    variables: Variables
+    seen: Seen | None
 
 
 def cross_fitted(task: Task) -> list[CrossFitted]:
@@ -66,28 +64,24 @@ def cross_fitted(task: Task) -> list[CrossFitted]:
     rows, windows = _in_time_order(task, task.fitted_rows), task.windows
     own_gesture = windows.subject[rows] * len(windows.labels) + windows.label[rows]
     block = repetition_blocks(own_gesture, windows.order(rows), task.cross_fit)
-
-    def without(held: int) -> CrossFitted:
-        seen = rows[block != held]
-        variables, x = _fit(task, seen, kept := np.flatnonzero(~windows.augmented[seen]))
-        # Normalising is most of the work, and fitting has done it.
-        outputs = predict(task.model, {"params": variables["params"]}, x)
-        return CrossFitted(variables, seen[kept], rows[block == held], outputs)
-
-    return [without(held) for held in np.unique(block)]
+    splits = ((rows[block != held], rows[block == held]) for held in np.unique(block))
+    return [CrossFitted(train, held_out, *_fit(task, train)) for train, held_out in splits]
 
 
-def _fit(task: Task, rows: np.ndarray, kept: ArrayLike = ()) -> tuple[Variables, np.ndarray]:
-    """Also gives the normalised inputs that `kept` chooses, in time order."""
+def _fit(task: Task, rows: np.ndarray) -> tuple[Variables, Seen | None]:
+    """Where a tangent map is most of the work, it saves calibration from repeating that."""
     model, rows = task.model, _in_time_order(task, rows)
     assert isinstance(model, Direct)
     normaliser = task.normaliser(rows)
     x = normalise_in_batches(normaliser, task.inputs[rows]).reshape(len(rows), -1)
+    kept = np.flatnonzero(~task.windows.augmented[rows] & ("whitener" in normaliser))
+    kept = kept[np.argsort(rows[kept])]
+    unaltered = x[kept]  # A copy, since a user's `fit` may change its own.
     labels, repetitions = task.class_indices(rows), task.windows.repetition[rows]
-    unaltered = x[np.asarray(kept, int)]  # A copy, since a user's `fit` may change its own.
     params = model.classifier.fit(x, labels, repetitions, **model.settings)
     params = {name: np.asarray(array, np.float32) for name, array in params.items()}
-    return {"normaliser": normaliser, "params": params}, unaltered
+    seen = Seen(rows[kept], predict(model, {"params": params}, unaltered)) if len(kept) else None
+    return {"normaliser": normaliser, "params": params}, seen
 
 
 def _in_time_order(task: Task, rows: np.ndarray) -> np.ndarray:

@@ -146,11 +146,11 @@ def train(
     watch = Watch(on_epoch, checkpoints, stop or threading.Event())
     for kind, fitter in _FITTERS.items():
         own = [task for task in tasks if type(task.model) is kind]
-        for task, variables, history in fitter.train(own, resources or Resources(), watch):
+        for task, variables, history, *seen in fitter.train(own, resources or Resources(), watch):
             history.failed |= not all(np.isfinite(a).all() for a in jax.tree.leaves(variables))
             if history.failed:
                 log_warning(f"{task.method}, member {task.name}, diverged and counts as failed.")
-            yield Trained(task, variables, history)
+            yield Trained(task, variables, history)._having(*seen)
 
 
 def plan(

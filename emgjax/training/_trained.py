@@ -12,7 +12,7 @@ from emgjax._common.rows import evenly
 from emgjax.losses import Outputs
 from emgjax.scoring import Labelled
 from emgjax.scoring._outputs import join
-from emgjax.training._direct import CrossFitted, cross_fitted
+from emgjax.training._direct import CrossFitted, Seen, cross_fitted
 from emgjax.training._history import History
 from emgjax.training._models import Variables
 from emgjax.training._predict import predict
@@ -41,6 +41,8 @@ class Trained:
     task: Task
     variables: Variables = field(repr=False)
     history: History = field(default_factory=History, repr=False)
+    # Not an argument, so that a copy with other variables starts without it.
+    _seen: Seen | None = field(default=None, init=False, repr=False)
 
     def apply(self, inputs: Any, subject: Name | None = None) -> Outputs:
         """The outputs for new inputs. Name their `subject` if each has a batch norm."""
@@ -56,6 +58,9 @@ class Trained:
         task, rows = self.task, np.asarray(rows)
         if not len(rows):
             raise UserError(f"Fold {task.fold.name} has no such windows.")
+        if self._seen and np.isin(rows, self._seen.rows).all():
+            outputs = join([self._seen.outputs], np.searchsorted(self._seen.rows, rows))
+            return Labelled(outputs, task.class_indices(rows))
         if not task.model.subject_norm:
             outputs = predict(task.model, self.variables, task.inputs, rows)
             return Labelled(outputs, task.class_indices(rows))
@@ -83,8 +88,9 @@ class Trained:
         pairs = []
         for other in self._cross_fitted:
             if len(held_out := self._thinned(other.held_out, subject)):
-                seen = other.labelled(self.task, self._thinned(other.seen, subject))
-                pairs.append((seen, Trained(self.task, other.variables).labelled(held_out)))
+                model = Trained(self.task, other.variables)._having(other.seen)
+                seen = model.labelled(self._thinned(other.train, subject))
+                pairs.append((seen, model.labelled(held_out)))
         return train, pairs
 
     def held_out_blocks(self, subject: Name | None = None) -> np.ndarray:
@@ -97,6 +103,10 @@ class Trained:
     def reference_rows(self, subject: Name | None = None) -> np.ndarray:
         """The training windows that `calibration` takes."""
         return self._thinned(self.task.fitted_rows, subject)
+
+    def _having(self, seen: Seen | None = None) -> "Trained":
+        object.__setattr__(self, "_seen", seen)
+        return self
 
     @functools.cached_property
     def _cross_fitted(self) -> list[CrossFitted]:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from emgjax import classifiers, encoders, protocols, training
+from emgjax import classifiers, encoders, protocols, signal, training
 from emgjax.training._stack import Stack
 
 LABELS = np.arange(90) % 3
@@ -75,12 +75,23 @@ def test_a_member_that_cannot_enter_costs_none_that_has_finished(monkeypatch):
         next(members)
 
 
-def test_a_classifier_may_spoil_its_inputs():
+def test_calibration_takes_the_outputs_that_fitting_left_even_if_that_spoils_its_inputs(
+    monkeypatch,
+):
     def fit(x, labels, repetitions):
         fitted, x[:] = classifiers.fit_lda(x, labels), 0
         return fitted
 
+    waves = np.random.default_rng(0).normal(size=(90, 3, 40)) * (1 + np.eye(3)[LABELS, :, None])
     model = training.Direct(dataclasses.replace(classifiers.get("lda"), fit=fit), cross_fit=2)
-    member = training.fit(model, X, WINDOWS, FOLD)[0]
-    for seen, _ in member.calibration()[1]:
-        assert np.mean(seen.outputs.logits.argmax(1) == seen.labels) > 0.7
+    task = training.Task(model, signal.covariance(waves, 200), WINDOWS, FOLD, normalise="tangent")
+    (member,) = training.train([task])
+    afresh, asked = training.Trained(task, member.variables).calibration()[0], []
+
+    def predict(*arguments):
+        asked.extend(arguments[3])
+        return training.predict(*arguments)
+
+    monkeypatch.setattr("emgjax.training._trained.predict", predict)
+    np.testing.assert_array_equal(member.calibration()[0].outputs.logits, afresh.outputs.logits)
+    assert sorted(asked) == sorted(task.fitted_rows)  # Each only while it is held out.
