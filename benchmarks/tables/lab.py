@@ -22,9 +22,15 @@ class Lab:
     folder: Path
     workdir: Path
 
-    def config(self, base, data, overrides=None):
+    def source(self, data):
         reader, folder = READERS.get(data, (data, data))
-        source = {"data.name": reader, "data.path": str(self.folder / folder)}
+        return {"name": reader, "path": str(self.folder / folder)}
+
+    def dataset(self, data):
+        return emgjax.load_dataset(**self.source(data))
+
+    def config(self, base, data, overrides=None):
+        source = {f"data.{key}": value for key, value in self.source(data).items()}
         return emgjax.get_config(base, source | (overrides or {}))
 
     def run(self, study, config):

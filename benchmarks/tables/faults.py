@@ -1,22 +1,7 @@
-"""Gives recognisers real signal, clean and with faults added, and times adapting.
-
-    python benchmarks/faults.py DATA_FOLDER [--configs lda everyday] [--sets 3dc] [--subjects 4]
-
-Each model trains on the first session. "Clean" is the share of its test windows that the guard
-rejects. The faults are added to each person's longest test stretch of rest, and a cell is the share
-of windows in which a movement is accepted. A dead electrode is zero throughout the test recordings,
-and each person loses another one.
-"""
-
-import argparse
-import tempfile
-import time
-from pathlib import Path
+"""`everyday` on real signal, clean and with faults added."""
 
 import numpy as np
-from everyday import READERS, show
-
-import emgjax
+from tables.lab import markdown
 
 SETS = {
     "3dc": "holdout",
@@ -32,8 +17,8 @@ SETS = {
     "unibo_inail": "cross_session",
 }
 COLUMNS = (
-    *("clean rejected", "rest", "saturated", "gain x10", "one channel x10", "noise"),
-    *("accuracy", "one dead", "adapting, s"),
+    *("clean, rejected", "rest", "saturated", "gain", "gain on one", "noise"),
+    *("accuracy", "one dead"),
 )
 
 
@@ -78,40 +63,21 @@ def one_subject(run, recordings, tested, place):
     alone = recogniser.adjust(overrides={"decision.name": "threshold"})
     reasons, right = on_test_windows(alone, recordings, tested)
     _, one_dead = on_test_windows(alone, recordings, tested, np.arange(alone.channels) != channel)
-    began = time.perf_counter()
-    recogniser.adapt(everything[: round(5 * len(recogniser.gestures) * setup.rate)])
-    seconds = time.perf_counter() - began
-    return np.mean(reasons != ""), *started, right.mean(), one_dead.mean(), seconds
+    return np.mean(reasons != ""), *started, right.mean(), one_dead.mean()
 
 
-def measure(options, name, config):
-    reader, folder = READERS.get(name, (name, name))
-    source = {"name": reader, "path": str(options.folder / folder)}
-    data = emgjax.load_dataset(**source)
-    source["subjects"] = data.subjects[: options.subjects]
-    protocol = {"name": SETS[name], "rest": True}
-    with tempfile.TemporaryDirectory() as workdir:
-        settings = emgjax.get_config(config, {"data": source, "protocol": protocol})
-        run = emgjax.run(settings, workdir, report=False)
+def everyday_faults(lab):
+    rows = []
+    for name, protocol in SETS.items():
+        config = lab.config("everyday", name, {"protocol": {"name": protocol, "rest": True}})
+        run, data = lab.run(f"faults_{name}", config), lab.dataset(name)
         figures = [
             one_subject(run, data.read(tested.subject), tested, place)
             for place, tested in enumerate(run.predictions())
         ]
-    show(name, config, str(len(figures)), *(f"{mean:.3f}" for mean in np.mean(figures, axis=0)))
+        means = (f"{mean:.3f}" if mean else "0" for mean in np.mean(figures, axis=0))
+        rows.append((f"`{name}`", len(figures), *means))
+    return markdown(("data", "subjects", *COLUMNS), rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--configs", nargs="+", default=["everyday"])
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
-    parser.add_argument("--subjects", type=int, help="only the first so many of each set")
-    options = parser.parse_args()
-    show("data", "config", "subjects", *COLUMNS, header=True)
-    for name in options.sets:
-        for config in options.configs:
-            measure(options, name, config)
-
-
-if __name__ == "__main__":
-    main()
+TABLES = (everyday_faults,)
