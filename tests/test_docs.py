@@ -77,7 +77,8 @@ def test_links_lead_somewhere():
 @pytest.mark.usefixtures("no_report")
 def test_the_readme_from_csv_files_to_live_decisions(capsys):
     toy.write_csv_files(Path("my_data"))
-    shutil.copy("my_data/1/trial_4.csv", "new.csv")
+    Path("my_data/1").rename("my_data/anna")
+    shutil.copy("my_data/anna/trial_4.csv", "new.csv")
     assert len(commands("README.md")) >= 4
     for arguments in commands("README.md"):
         assert main(arguments) == 0, arguments

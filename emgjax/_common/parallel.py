@@ -12,24 +12,25 @@ import jax
 from threadpoolctl import threadpool_limits
 
 Submit = Callable[..., Future[Any]]
-MOST_CORES = 16
+_MOST_CORES = 16
 
 
 def cores() -> int:
     """How many this process may use, up to 16."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(count or 1, MOST_CORES)
+    return min(count or 1, _MOST_CORES)
 
 
 @contextlib.contextmanager
 def host_workers(
-    count: int, devices: Sequence[jax.Device], stop: threading.Event
+    count: int | None, devices: Sequence[jax.Device], stop: threading.Event
 ) -> Iterator[Submit]:
     """Yields `submit(function, *arguments)`. Once `stop` is set, further jobs give None.
 
     The workers share the devices out among them. Each has one BLAS thread, so that their number
     changes no result. On leaving, jobs that have begun are awaited and the others dropped.
     """
+    count = count or min(2 * cores(), _MOST_CORES)  # A worker often waits for XLA.
     own, turns = threading.local(), itertools.cycle(devices)
 
     def take_a_device() -> None:

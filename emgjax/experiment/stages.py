@@ -50,7 +50,7 @@ def complete_members(
     untrained = [own[0] for path, own in sharing.items() if train and outcomes[path] is None]
     resources = members[0].method.resources
     _keep_samples(members, folder)
-    with host_workers(resources.host_threads, resources.local_devices, stop) as submit:
+    with host_workers(resources.workers, resources.local_devices, stop) as submit:
         jobs = []
         for path, trained in itertools.chain(
             ((path, None) for path in sharing if outcomes[path] == "trained"),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 
 from emgjax._common.errors import UserError
-from emgjax._common.parallel import MOST_CORES, cores
+from emgjax._common.parallel import cores
 from emgjax._common.settings import Checked
 from emgjax.training._memory import host_memory
 
@@ -23,7 +23,7 @@ class Resources(Checked):
         memory_gb: for the data and the members: per accelerator, or for all CPU devices together.
             By default, 60% of what there is.
         workers: how many threads fit classifiers and scorers. By default two for each of the
-            host's cores, up to 16, however many devices there are. On a CPU, `devices` limits that.
+            host's cores, up to 16, however many devices there are.
 
     >>> from emgjax import training
     >>> len(training.Resources(devices=1).local_devices)
@@ -40,12 +40,6 @@ class Resources(Checked):
     @property
     def local_devices(self) -> list[jax.Device]:
         return jax.local_devices()[: self.devices]
-
-    @property
-    def host_threads(self) -> int:
-        """`workers`, or its default. A thread spends about half of its time waiting for XLA."""
-        limit = self.devices if self.local_devices[0].platform == "cpu" else None
-        return self.workers or limit or min(2 * cores(), MOST_CORES)
 
 
 class Layout(NamedTuple):

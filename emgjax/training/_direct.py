@@ -35,7 +35,7 @@ def train(
 
     if not tasks:
         return
-    with host_workers(resources.host_threads, resources.local_devices, watch.stop) as submit:
+    with host_workers(resources.workers, resources.local_devices, watch.stop) as submit:
         jobs = deque(submit(one, task) for task in tasks)
         while jobs:
             if fitted := jobs.popleft().result():

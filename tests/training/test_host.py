@@ -44,8 +44,7 @@ def test_a_finished_member_is_handed_over_once_the_others_next_epoch_has_begun(m
 
 @pytest.mark.parametrize("workers", [None, 3])
 def test_classifiers_are_fitted_on_every_core_with_one_device(workers, monkeypatch):
-    monkeypatch.setattr("emgjax.training._devices.cores", lambda: 3)
-    monkeypatch.setattr(jax, "local_devices", lambda: jax.devices()[:1])
+    monkeypatch.setattr("emgjax._common.parallel.cores", lambda: 3)
     together = threading.Barrier(workers or 6, timeout=60)
 
     def fit(x, labels, repetitions):
@@ -53,13 +52,9 @@ def test_classifiers_are_fitted_on_every_core_with_one_device(workers, monkeypat
         return classifiers.fit_lda(x, labels)
 
     model = training.Direct(dataclasses.replace(classifiers.get("lda"), fit=fit))
-    resources = training.Resources(workers=workers)
+    resources = training.Resources(devices=1, workers=workers)
     fleet = training.fit(model, X, WINDOWS, FOLD, seeds=range(6), resources=resources)
     assert [member.task.seed for member in fleet] == list(range(6))
-
-
-def test_fewer_cpu_devices_mean_fewer_threads():
-    assert training.Resources(devices=1).host_threads == 1
 
 
 def test_a_member_that_cannot_enter_costs_none_that_has_finished(monkeypatch):

@@ -1,0 +1,46 @@
+"""The library's names of version 0.2 still work, and its run folders open and resume."""
+
+import inspect
+import json
+import operator
+import shutil
+from pathlib import Path
+
+import numpy as np
+import toy
+
+import emgjax
+from emgjax.experiment.config.keys import flatten
+
+FIXTURES = Path(__file__).parent / "fixtures"
+API = json.loads((FIXTURES / "api_0.2.json").read_text("utf-8"))
+RUN_V3 = toy.SMALL_CNN | {"protocol.name": "holdout", "train.max_epochs": 5}
+
+
+def test_its_names_arguments_and_keys_are_there_and_new_arguments_are_optional():
+    assert set(API["keys"].split()) <= set(flatten(emgjax.get_config()))
+    for name, arguments in API["calls"].items():
+        found = operator.attrgetter(name)(emgjax)
+        now = dict(inspect.signature(found).parameters) if arguments else {}
+        places = list(now)
+        for place, argument in enumerate(arguments.split()):
+            parameter = now.pop(word := argument.rstrip("*=?"))
+            by_place = places[place] == word and parameter.kind is not parameter.KEYWORD_ONLY
+            assert "*" in argument or by_place, (name, word)
+            assert "=" not in argument or parameter.default is not parameter.empty, (name, word)
+        named = (own for own in now.values() if "VAR" not in own.kind.name)
+        assert all(own.default is not own.empty for own in named), name
+
+
+def test_its_run_with_one_member_finished_and_one_stopped_opens_and_goes_on(tmp_path):
+    folder, epochs = shutil.copytree(FIXTURES / "run_v3", tmp_path / "run"), []
+    stored = emgjax.load(folder)
+    (before,) = stored.predictions()
+    assert stored.recogniser(1).push(toy.trial(1, 4)[0])
+
+    config = emgjax.get_config("sdcnn", RUN_V3)
+    run = emgjax.run(config, folder, data=toy.dataset(), on_epoch=epochs.append, report=False)
+    whole = json.loads((FIXTURES / "run_v3.training.json").read_text("utf-8"))
+    assert [(epoch.subjects, epoch.epoch) for epoch in epochs] == [((2,), 4), ((2,), 5)]
+    np.testing.assert_allclose([e.train_loss for e in epochs], whole["train_loss"][3:], rtol=1e-3)
+    np.testing.assert_array_equal(run.predictions()[0].confidence, before.confidence)
