@@ -14,7 +14,7 @@ READERS = {
     "flexemg_turned": ("flexemg", "flexemg_turned"),
 }
 NEGLIGIBLE = 0.01
-"""A gain that is shown to be below this does not count as one."""
+"""A claim whose gain may be 0, and is shown to be below this, does not hold."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ it runs across the matrices in a CPU's vector lanes, or an accelerator's threads
 """
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,7 +43,7 @@ def _power(matrices: Array, power: Array, *, in_turn: bool = False) -> Array:
     """
     size = len(matrices)
     identity = np.eye(size, dtype=np.float32)[..., None]
-    trace = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
+    trace: Any = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
     scaled = (matrices + _SILENCE * identity) * (1 / trace)
 
     def term(scaled: Array, share: Array, weight: Array) -> Array:
@@ -52,9 +53,7 @@ def _power(matrices: Array, power: Array, *, in_turn: bool = False) -> Array:
 
     terms = tuple(jnp.exp(jnp.polyval(_log_terms(), power)))
     if in_turn:
-        total = lax.scan(lambda total, own: (total + term(scaled, *own), None), 0 * scaled, terms)[
-            0
-        ]
+        total, _ = lax.scan(lambda sum_, own: (sum_ + term(scaled, *own), None), 0 * scaled, terms)
     else:
         every = term(jnp.tile(scaled, _TERMS), *(_each(own, trace.shape[0]) for own in terms))
         total = every.reshape(size, size, _TERMS, -1).sum(2)

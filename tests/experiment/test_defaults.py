@@ -26,7 +26,7 @@ def defaults(function):
             {"optimiser", "learning_rate", "momentum", "weight_decay", "align_wearings"},
         ),
         (sections.ThresholdOptions, [scoring.fit_thresholds], set()),
-        (sections.ComputeOptions, [training.Resources], {"checkpoint_seconds"}),
+        (sections.ComputeOptions, [training.Resources, training.Network], {"checkpoint_seconds"}),
     ],
 )
 def test_a_sections_defaults_are_the_librarys(section, fed, of_the_runner):

@@ -54,7 +54,7 @@ def labelled_config(source: str | Path, overrides: Mapping[str, Any]) -> ConfigD
     flat = _read(source)
     config = get_config(flat, overrides)
     for name, changes in config.sweep.variants.items():
-        named = changes["name"] != name or f"sweep.variants.{name}.name" in overrides
+        named = changes.get("name") != name or f"sweep.variants.{name}.name" in overrides
         if name in shipped_configs() and not named:
             before = {key: flat.get(f"sweep.variants.{name}.{key}", flat[key]) for key in DEFAULTS}
             changes["name"] = labels.labelled(name, labels.swaps(before, overrides))

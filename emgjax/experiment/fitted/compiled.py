@@ -22,7 +22,8 @@ def live_device() -> jax.Device:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.devices()[0]
     except (ImportError, TypeError):  # jaxlib does not promise to keep this.
         return jax.local_devices()[0]
 
