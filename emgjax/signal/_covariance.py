@@ -19,6 +19,7 @@ from emgjax._common.errors import UserError
 from emgjax._common.recording import Setup
 from emgjax.signal._matrix_power import matrix_power
 from emgjax.signal._setup import as_setup
+from emgjax.signal._triangles import entries, identity, places
 
 
 def covariance(
@@ -61,7 +62,7 @@ def covariance(
     chosen = windows if groups * size == channels else windows[:, members]
     parts = (chosen.reshape(-1, samples) @ basis).reshape(count, groups, size, -1)
     matrices = xp.stack([parts[..., band] @ parts[..., band].mT for band in bands], axis=1)
-    triangles, diagonal = matrices[(..., *_triangle(size))], _diagonal(size)
+    triangles, diagonal = matrices[(..., *entries(size))], identity(size)
     return triangles + (triangles @ diagonal)[..., None] * (ridge / size * diagonal)
 
 
@@ -70,7 +71,7 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
 
     Every window has the same say in the mean, however strong its contraction.
     """
-    power = triangles[..., _places(triangles.shape[-1]).diagonal()].mean(-1, np.float64) + 1e-300
+    power = triangles[..., places(triangles.shape[-1]).diagonal()].mean(-1, np.float64) + 1e-300
     mean = np.einsum("n...,n...t->...t", 1 / power, triangles) / len(triangles)
     (values, vectors), level = np.linalg.eigh(_matrices(mean)), np.median(power, axis=0)
     values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., None]
@@ -85,52 +86,28 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     which are mostly noise, count for less.
     """
     size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
-    rows, columns = _triangle(size)
     with jax.default_matmul_precision("highest"):
         whitened = _whitened(whitener.reshape(-1, size, size), windows_last)
-    flat = matrix_power(whitened, power)[:, rows, columns].reshape(windows_last.shape)
-    return jnp.moveaxis(flat, -1, 0) * np.sqrt(2 - _diagonal(size)).astype(np.float32)
+    flat = matrix_power(whitened, power).reshape(windows_last.shape)
+    return jnp.moveaxis(flat, -1, 0) * np.sqrt(2 - identity(size)).astype(np.float32)
 
 
 def _whitened(whitener: Any, triangles: Any) -> Any:
-    """(groups, size, size) and (..., triangle, windows) -> W C W, (groups, size, size, windows)."""
+    """(groups, size, size) and (..., triangle, windows) -> W C W, (groups, triangle, windows)."""
     (groups, size, _), (length, count) = whitener.shape, triangles.shape[-2:]
-    triangles, places = triangles.reshape(groups, length, count), _places(length)
+    triangles, (rows, columns) = triangles.reshape(groups, length, count), entries(size)
     if isinstance(count, int) and count >= length:
         # It is linear in the triangle, and so many windows repay making that one matrix.
-        first, second = (whitener[..., own] for own in _triangle(size))
-        half = first[:, :, None] * second[:, None] * (1 - _diagonal(size) / 2)
-        matrix = (half + half.swapaxes(1, 2)).reshape(groups, -1, length)
-        return (matrix @ triangles).reshape(groups, size, size, count)
-    half = (whitener @ triangles[:, places].reshape(groups, size, -1)).reshape(
-        groups, size, size, count
-    )
-    return (whitener @ half.swapaxes(1, 2).reshape(groups, size, -1)).reshape(half.shape)
+        left, right = whitener[:, rows], whitener[:, columns]
+        both = left[..., rows] * right[..., columns] + left[..., columns] * right[..., rows]
+        return (both * (1 - identity(size) / 2).astype(np.float32)) @ triangles
+    half = whitener @ triangles[:, places(length)].reshape(groups, size, -1)
+    half = half.reshape(groups, size, size, count).swapaxes(1, 2)
+    return (whitener @ half.reshape(groups, size, -1)).reshape(half.shape)[:, rows, columns]
 
 
 def _matrices(triangles: Any) -> Any:
-    return triangles[..., _places(triangles.shape[-1])]
-
-
-@functools.cache
-def _places(length: int) -> np.ndarray:
-    """(size, size): where each entry of a matrix is in its triangle."""
-    size = math.isqrt(2 * length)
-    rows, columns = _triangle(size)
-    if len(rows) != length:
-        raise UserError("The tangent kinds of inputs.normalise are for inputs.name=covariance.")
-    places = np.empty((size, size), int)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return places
-
-
-_triangle = functools.cache(np.triu_indices)
-
-
-@functools.cache
-def _diagonal(size: int) -> np.ndarray:
-    """1 where a triangle is on the diagonal, and else 0."""
-    return np.equal(*_triangle(size)).astype(np.float64)
+    return triangles[..., places(triangles.shape[-1])]
 
 
 @functools.cache
@@ -147,7 +124,7 @@ def _layout(
     groups = math.ceil(channels / group)
     size = math.ceil(channels / groups)
     members = np.linspace(0, channels - size, groups).round().astype(int)[:, None] + np.arange(size)
-    bands = min(max(most_values // (groups * len(_diagonal(size))), 1), len(edges_hz) - 1)
+    bands = min(max(most_values // (groups * len(identity(size))), 1), len(edges_hz) - 1)
     edges_hz = tuple(edges_hz[i * (len(edges_hz) - 1) // bands] for i in range(bands + 1))
     bases = _band_bases(samples, rate, edges_hz, size, envelope)
     ends = np.cumsum([0, *(basis.shape[1] for basis in bases)]).tolist()

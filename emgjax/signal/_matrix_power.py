@@ -12,39 +12,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from emgjax.signal import _triangles
+
 _TERMS, _LEAST, _SILENCE = 10, 1e-6, 1e-8
 _FILLS_LANES = 64
 
 
-def matrix_power(matrices: Array, power: Array) -> Array:
-    """(groups, size, size, count) -> (A^power - I) / power of each A, or at 0 its logarithm.
+def matrix_power(triangles: Array, power: Array) -> Array:
+    """(groups, triangle, count) -> (A^power - I) / power of each A, or at 0 its logarithm.
 
     `power` is from 0 to 0.25. Eigenvalues under a millionth of the trace, which float32 cannot
     resolve, count as about that. Silence counts as 1e-8.
     """
-    groups, size, _, count = matrices.shape
+    groups, length, count = triangles.shape
 
-    def at_once(matrices: Array) -> Array:
-        stack = _power(jnp.moveaxis(matrices, 0, 2).reshape(size, size, -1), power)
-        return jnp.moveaxis(stack.reshape(size, size, groups, count), 2, 0)
+    def at_once(triangles: Array) -> Array:
+        stack = _power(triangles.swapaxes(0, 1).reshape(length, -1), power)
+        return stack.reshape(length, groups, count).swapaxes(0, 1)
 
-    def in_turn(matrices: Array) -> Array:
-        return lax.map(functools.partial(_power, power=power, in_turn=True), matrices)
+    def in_turn(triangles: Array) -> Array:
+        return lax.map(functools.partial(_power, power=power, in_turn=True), triangles)
 
     if isinstance(count, int) and count >= _FILLS_LANES:
-        return lax.platform_dependent(matrices, cpu=in_turn, default=at_once)
-    return at_once(matrices)
+        return lax.platform_dependent(triangles, cpu=in_turn, default=at_once)
+    return at_once(triangles)
 
 
-def _power(matrices: Array, power: Array, *, in_turn: bool = False) -> Array:
-    """For (size, size, count). A term at a time, a batch stays in a CPU's cache.
+def _power(triangles: Array, power: Array, *, in_turn: bool = False) -> Array:
+    """For (triangle, count). A term at a time, a batch stays in a CPU's cache.
 
     With t the trace and f the function, f(A) = t^power f(A / t) + f(t).
     """
-    size = len(matrices)
-    identity = np.eye(size, dtype=np.float32)[..., None]
-    trace: Any = sum(matrices[k, k] for k in range(size)) + size * _SILENCE
-    scaled = (matrices + _SILENCE * identity) * (1 / trace)
+    diagonal = _triangles.places(len(triangles)).diagonal()
+    identity = _triangles.identity(len(diagonal)).astype(np.float32)[:, None]
+    trace: Any = sum(triangles[k] for k in diagonal) + len(diagonal) * _SILENCE
+    scaled = (triangles + _SILENCE * identity) * (1 / trace)
 
     def term(scaled: Array, share: Array, weight: Array) -> Array:
         # (A / t + s) / (1 + s), whose pivots all lie between that share of 1 and 1.
@@ -56,7 +58,7 @@ def _power(matrices: Array, power: Array, *, in_turn: bool = False) -> Array:
         total, _ = lax.scan(lambda sum_, own: (sum_ + term(scaled, *own), None), 0 * scaled, terms)
     else:
         every = term(jnp.tile(scaled, _TERMS), *(_each(own, trace.shape[0]) for own in terms))
-        total = every.reshape(size, size, _TERMS, -1).sum(2)
+        total = every.reshape(len(every), _TERMS, -1).sum(1)
     log = jnp.log(trace)
     of_trace = jnp.where(power > 0, jnp.expm1(power * log) / jnp.maximum(power, 1e-6), log)
     return (1 + power * of_trace) * total + of_trace * identity
@@ -67,20 +69,25 @@ def _each(values: Array, count: int) -> Array:
     return jnp.broadcast_to(values[:, None], (len(values), count)).ravel()
 
 
-def _less_inverses(matrices: Array, least_pivot: Array) -> Array:
+def _less_inverses(triangles: Array, least_pivot: Array) -> Array:
     """2 I - A^-1 of each, by Gauss-Jordan sweeps, of which each is one symmetric outer product."""
-    size = len(matrices)
+    places = jnp.asarray(_triangles.places(len(triangles)))
+    size, (rows, columns) = len(places), _triangles.entries(len(places))
 
-    def factors(matrices: Array, k: Array | int) -> tuple[Array, Array]:
-        column = matrices[k] - (jnp.arange(size) == k)[:, None]
-        return column, column / jnp.maximum(matrices[k, k], least_pivot)
+    def factors(triangles: Array, k: Array | int) -> tuple[Array, Array]:
+        column = _rows(triangles, places[k]) - (jnp.arange(size) == k)[:, None]
+        return column, column / jnp.maximum(triangles[places[k, k]], least_pivot)
 
     # The factors are carried, or XLA would compute them again for every entry.
     def sweep(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        swept = state[0] - state[1][:, None] * state[2]
+        swept = state[0] - _rows(state[1], rows) * _rows(state[2], columns)
         return swept, *factors(swept, jnp.minimum(k + 1, size - 1))
 
-    return lax.fori_loop(0, size, sweep, (matrices, *factors(matrices, 0)))[0]
+    return lax.fori_loop(0, size, sweep, (triangles, *factors(triangles, 0)))[0]
+
+
+def _rows(array: Array, rows: Any) -> Array:
+    return array.at[rows].get(mode="promise_in_bounds")
 
 
 @functools.cache

@@ -18,6 +18,7 @@ KINDS: dict[str, tuple[bool, tuple[int, ...]]] = {
 }
 # The kinds that first map covariances to the tangent space, and the power they use.
 _POWERS = {"tangent": 0.05, "log_tangent": 0.0}
+_BATCH = 256
 
 
 def fit_normaliser(inputs: np.ndarray, kind: str = "scale") -> dict[str, np.ndarray]:
@@ -40,7 +41,7 @@ def fit_normaliser(inputs: np.ndarray, kind: str = "scale") -> dict[str, np.ndar
     fitted = {}
     if kind in _POWERS:
         fitted = {"whitener": fit_whitener(inputs), "power": np.array(_POWERS[kind], np.float32)}
-        sample = inputs[np.linspace(0, len(inputs) - 1, 256).astype(int)]
+        sample = inputs[np.linspace(0, len(inputs) - 1, _BATCH).astype(int)]
         inputs = np.asarray(to_tangent(fitted["whitener"], fitted["power"], sample))
     mean = inputs.mean(0, dtype=np.float64)
     shift = (mean if centred else np.zeros_like(mean)).astype(np.float32)
@@ -81,6 +82,11 @@ def normalise_in_batches(normaliser: dict[str, Any], x: np.ndarray) -> np.ndarra
     """
     if "whitener" not in normaliser:
         return np.array(normalise(normaliser, x))
-    batches, x = np.arange(len(x) + -len(x) % 256).reshape(-1, 256) % len(x), as_inputs(x)
-    flat = [to_tangent(normaliser["whitener"], normaliser["power"], x[rows]) for rows in batches]
-    return (np.concatenate(flat)[: len(x)] - normaliser["shift"]) * normaliser["gain"]
+    x = as_inputs(x)
+    batches = np.split(x, range(_BATCH, len(x), _BATCH))
+    batches[-1] = np.resize(batches[-1], (_BATCH, *x.shape[1:]))
+    flat = [to_tangent(normaliser["whitener"], normaliser["power"], batch) for batch in batches]
+    x = np.concatenate(flat)[: len(x)]
+    x -= normaliser["shift"]
+    x *= normaliser["gain"]
+    return x
