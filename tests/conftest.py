@@ -1,12 +1,41 @@
+import gc
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import pytest
 
+
+def use_if_known(flag):
+    """XLA ends the process on a flag that it has dropped, so another process tries it first."""
+    flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {flag}".strip()}
+    probe = (
+        "import jaxlib.xla_client as x; x.CompileOptions().executable_build_options.debug_options"
+    )
+    tried = subprocess.run(
+        [sys.executable, "-c", probe], env=os.environ | flags, capture_output=True
+    )
+    if not tried.returncode:
+        os.environ.update(flags)
+
+
 # The tests' models are tiny, so compiling them is the cost, and optimising is most of that.
 jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that they start
+use_if_known("--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_num_cpu_devices", 2)
+# Tracing makes millions of objects that last, and sweeping them took a tenth of the time.
+gc.set_threshold(200_000)
+
+
+@pytest.fixture
+def optimised():
+    """For the tests whose models are not tiny."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session", autouse=True)

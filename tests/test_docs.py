@@ -113,6 +113,7 @@ def test_the_own_parts_example():
     assert len(run.methods) == 2 and set(run.results.scorer) == {"margin", "mahalanobis"}
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_librarys_loocv_matches_the_command_and_the_other_examples_run():
     loocv, *others = blocks("docs/library.md", "python")
     exec(loocv, names := {})

@@ -1,5 +1,6 @@
 """Arguments in, one call out, and an exit status."""
 
+import gc
 import logging
 import os
 import sys
@@ -21,6 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     # A library may later give the root logger a handler, which would print each warning again.
     propagates, log.propagate = log.propagate, log.propagate and logging.root.hasHandlers()
+    # Importing and tracing make millions of objects that last, which Python would sweep many times.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
     command = None
     try:
         arguments, overrides = split_overrides(sys.argv[1:] if argv is None else argv)
@@ -53,4 +57,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(handler)
         log.propagate = propagates
+        gc.set_threshold(*thresholds)
     return 0

@@ -15,11 +15,6 @@ from emgjax.cli import main
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.fixture(autouse=True)
-def quick_compilation(monkeypatch):
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-
-
 @pytest.fixture
 def flags(tmp_path):
     files = toy.write_csv_files(tmp_path / "data", subjects=(1, 2))

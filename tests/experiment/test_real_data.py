@@ -5,6 +5,8 @@ import pytest
 
 import emgjax
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 @pytest.fixture
 def accuracy(real_data, tmp_path):

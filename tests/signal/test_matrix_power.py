@@ -28,5 +28,7 @@ def test_silence_and_singular_matrices_give_finite_values_that_spoil_no_other():
     values = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1e9, 1, 0, 0], [np.nan] * 4, [1, 1, 1, 1]])
     found = np.asarray(jax.jit(matrix_power)(with_eigenvalues(values)[None], 0.0))[0]
     assert np.abs(found[..., :3]).max() < 25 and np.isnan(found[..., 3]).all()
-    np.testing.assert_allclose(found[..., 0], np.log(1e-8) * np.eye(4)[np.triu_indices(4)], atol=1e-3)
+    np.testing.assert_allclose(
+        found[..., 0], np.log(1e-8) * np.eye(4)[np.triu_indices(4)], atol=1e-3
+    )
     np.testing.assert_allclose(found[..., 4], 0, atol=1e-3)
