@@ -52,7 +52,7 @@ def test_a_stopped_run_without_the_setting_resumes_and_scores_as_it_began(tmp_pa
     whole = emgjax.run(old, tmp_path / "whole", data=data).results
     with pytest.raises(KeyboardInterrupt):
         emgjax.run(
-            old, tmp_path / "run", data=data, on_epoch=lambda _: signal.raise_signal(signal.SIGINT)
+            old, tmp_path / "run", data=data, on_epoch=lambda _: signal.raise_signal(signal.SIGTERM)
         )
     file = tmp_path / "run" / "config.json"
     stored = json.loads(file.read_text("utf-8"))
