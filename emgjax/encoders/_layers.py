@@ -124,7 +124,8 @@ class BatchNorm(nn.Module):
         if not self.is_initializing():
             pace = (1 - mode.momentum) * mask.max()
             for old, new in zip(running, statistics, strict=True):
-                old.value = old.value.at[mode.domain].add(pace * (new - old.value[mode.domain]))
+                every = jnp.asarray(old.value)  # Trained weights come back as NumPy arrays.
+                old.value = every.at[mode.domain].add(pace * (new - every[mode.domain]))
         y = y.reshape(x.shape)
         return y if slope is None or together is not None else mode.rectify(y, slope)
 

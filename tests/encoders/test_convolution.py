@@ -118,3 +118,10 @@ def test_batch_norm_ignores_padding_in_values_gradients_and_statistics(width, sl
     np.testing.assert_allclose(gradient, expected_gradient, atol=1e-5)
     means = [np.zeros(3), x[:, :4].mean((0, 1, 2)) / 2]
     np.testing.assert_allclose(statistics["domain_mean"], means, rtol=1e-4)
+
+
+def test_batch_norm_goes_on_training_from_statistics_in_numpy():
+    x = np.array([[1.0], [3.0]], np.float32)
+    stored = jax.device_get(BatchNorm().init(jax.random.key(0), x))
+    _, new = BatchNorm().apply(stored, x, Mode(train=True, momentum=0.5), mutable=["batch_stats"])
+    np.testing.assert_allclose(new["batch_stats"]["domain_mean"], [[1.0]])
