@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 _LARGE = 1 << 15
+_STAYS_IN_CACHE = 1 << 13
 
 
 def precision_now() -> str | None:
@@ -33,6 +34,10 @@ def contract(subscripts: str, a: Array, b: Array, precision: str | None) -> Arra
 
 def weight_gradient(x: Array, d_y: Array, precision: str | None) -> Array:
     """`x.mT @ d_y`. A CPU does that no quicker in bfloat16, so nothing is rounded for it."""
+    if x.ndim == 3 and x[0].size <= _STAYS_IN_CACHE:
+        # A CPU's quickest kernels take no transposed first factor, so a convolution's small
+        # matrices are worth a copy. The barrier keeps XLA from undoing it.
+        return jnp.matmul(lax.optimization_barrier(x.mT), d_y, precision=precision)
     return jnp.einsum("...ij,...ik->...jk", x, d_y, precision=precision)
 
 
