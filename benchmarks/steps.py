@@ -7,6 +7,7 @@ sharing the cores, and the better of them also with `torch.compile` and with aut
 """
 
 import argparse
+import functools
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -23,17 +24,18 @@ NETWORKS = {
     "resnet_lstm": (encoders.ResNetLSTM(), losses.cross_entropy, (1, 10, 200), 6, 256, 6),
     "adann": (encoders.TemporalCNN(), losses.cross_entropy, (1, 10, 151), 11, 64, 2),
 }
+LAYOUT = "PyTorch, {} processes of {} threads"
 
 
 def fleet_seconds(name, precision="float32"):
-    """Seconds per member and step through the real fleet, with its validation batch per epoch."""
+    """Seconds per member and step through the real fleet. As in PyTorch, nothing is validated."""
     encoder, loss, shape, classes, batch, steps = NETWORKS[name]
-    rows, ticks, devices = np.arange((steps + 1) * batch), {}, peers.CORES
+    rows, ticks, devices = np.arange(steps * batch), {}, peers.CORES
     training.fit(
         training.Network(encoder, loss, optax.adam(1e-3), precision=precision),
         np.random.default_rng(0).normal(size=(len(rows), *shape)),
         rows % classes,
-        protocols.Fold("benchmark", rows[batch:], rows[:batch]),
+        protocols.Fold("benchmark", rows, rows[:0]),
         training.Schedule(batch_size=batch, max_epochs=6, patience=None),
         seeds=range(devices),
         resources=training.Resources(devices, 1),
@@ -50,19 +52,31 @@ def peer_seconds(name, layout, *, compiled=False, autocast=False):
 
 def show(label, seconds, ours=None):
     ratio = f"{seconds / ours:7.2f}x" if ours else ""
-    print(f"  {label:<44}{1000 * seconds:9.2f} ms{ratio}", flush=True)
+    print(f"  {label:<52}{1000 * seconds:9.2f} ms{ratio}", flush=True)
+
+
+def medians(contenders, rounds=3):
+    """They take turns, so that a slow spell of the machine is not one side's alone."""
+    seconds = [[measure() for measure in contenders.values()] for _ in range(rounds)]
+    return dict(zip(contenders, np.median(seconds, axis=0), strict=True))
 
 
 def network(name):
     print(f"{name}, batch {NETWORKS[name][-2]}")
-    show("emgjax, a member per core", ours := fleet_seconds(name))
-    eager = {layout: peer_seconds(name, layout) for layout in peers.LAYOUTS}
-    for layout, seconds in eager.items():
-        show("PyTorch, {} processes of {} threads".format(*layout), seconds, ours)
-    best = min(eager, key=eager.get)
-    show("the better, with torch.compile", peer_seconds(name, best, compiled=True), ours)
-    show("emgjax in bfloat16", ours := fleet_seconds(name, "bfloat16"))
-    show("the better, with autocast", peer_seconds(name, best, autocast=True), ours)
+    peer = functools.partial(peer_seconds, name)
+    best = min(peers.LAYOUTS, key=peer)
+    float32 = {"emgjax, a member per core": lambda: fleet_seconds(name)}
+    float32 |= {LAYOUT.format(*own): functools.partial(peer, own) for own in peers.LAYOUTS}
+    float32[f"{LAYOUT.format(*best)}, torch.compile"] = lambda: peer(best, compiled=True)
+    bfloat16 = {
+        "emgjax in bfloat16": lambda: fleet_seconds(name, "bfloat16"),
+        f"{LAYOUT.format(*best)}, autocast": lambda: peer(best, autocast=True),
+    }
+    for contenders in float32, bfloat16:
+        (label, ours), *others = medians(contenders).items()
+        show(label, ours)
+        for label, seconds in others:
+            show(label, seconds, ours)
 
 
 def autoencoders(classes=7, windows=352, epochs=12):
@@ -86,9 +100,7 @@ def autoencoders(classes=7, windows=352, epochs=12):
     show("emgjax, a member per core", ours)
     for layout in peers.LAYOUTS:
         seconds = peers.in_processes(peers.autoencoders, [(z, epochs)] * layout[0], layout)[1]
-        show(
-            "PyTorch, {} processes of {} threads".format(*layout), seconds / layout[0] / steps, ours
-        )
+        show(LAYOUT.format(*layout), seconds / layout[0] / steps, ours)
 
 
 if __name__ == "__main__":
