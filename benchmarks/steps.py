@@ -1,12 +1,13 @@
 """Whole training steps of the papers' networks and of Wu's autoencoders, against PyTorch.
 
-    python benchmarks/steps.py [sdcnn] [resnet_lstm] [adann] [autoencoders]
+    python benchmarks/steps.py [sdcnn] [resnet_lstm] [adann] [autoencoders] [--precision bfloat16]
 
 Inputs are random. Every figure is time per member, with all cores in use. PyTorch gets each way of
-sharing the cores, and the better of them also with `torch.compile` and with autocast.
+sharing the cores, with and without `torch.compile`, and autocast where a network is in bfloat16.
 """
 
 import argparse
+import contextlib
 import functools
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -25,58 +26,67 @@ NETWORKS = {
     "adann": (encoders.TemporalCNN(), losses.cross_entropy, (1, 10, 151), 11, 64, 2),
 }
 LAYOUT = "PyTorch, {} processes of {} threads"
+WARM_UP, ROUNDS = 2, 15
 
 
-def fleet_seconds(name, precision="float32"):
-    """Seconds per member and step through the real fleet. As in PyTorch, nothing is validated."""
+def in_turns(name, precision, rivals):
+    """(rounds, 1 + rivals): seconds per member and step, of the real fleet and then of each rival.
+
+    They run between its epochs, so that a slow spell of the machine is not one side's alone.
+    """
     encoder, loss, shape, classes, batch, steps = NETWORKS[name]
-    rows, ticks, devices = np.arange(steps * batch), {}, peers.CORES
+    rows, rounds, began = np.arange(steps * batch), [], time.perf_counter()
+
+    def take_turns(epoch):
+        nonlocal began
+        if epoch.epoch > len(rounds):  # Each member reports it.
+            ours = (time.perf_counter() - began) / steps / peers.CORES
+            rounds.append([ours, *(rival() for rival in rivals)])
+            began = time.perf_counter()
+
     training.fit(
         training.Network(encoder, loss, optax.adam(1e-3), precision=precision),
         np.random.default_rng(0).normal(size=(len(rows), *shape)),
         rows % classes,
-        protocols.Fold("benchmark", rows, rows[:0]),
-        training.Schedule(batch_size=batch, max_epochs=6, patience=None),
-        seeds=range(devices),
-        resources=training.Resources(devices, 1),
-        on_epoch=lambda epoch: ticks.setdefault(epoch.epoch, time.perf_counter()),
+        protocols.Fold("benchmark", rows),
+        training.Schedule(batch_size=batch, max_epochs=WARM_UP + ROUNDS, patience=None),
+        seeds=range(peers.CORES),
+        resources=training.Resources(peers.CORES, 1),
+        on_epoch=take_turns,
     )
-    return np.median(np.diff(list(ticks.values()))) / steps / devices
+    return np.array(rounds[WARM_UP:])
 
 
-def peer_seconds(name, layout, *, compiled=False, autocast=False):
-    *_, batch, steps = NETWORKS[name]
-    jobs = [(name, batch, steps // 2, compiled, autocast)] * layout[0]
-    return np.mean(peers.in_processes(peers.time_steps, jobs, layout)[0]) / layout[0]
+def peer_seconds(name, workers, *, compiled, autocast):
+    job = peers.time_steps, name, *NETWORKS[name][-2:], compiled, autocast
+    running = [worker.submit(*job) for worker in workers]
+    return np.mean([own.result() for own in running]) / len(workers)
 
 
 def show(label, seconds, ours=None):
-    ratio = f"{seconds / ours:7.2f}x" if ours else ""
-    print(f"  {label:<52}{1000 * seconds:9.2f} ms{ratio}", flush=True)
+    """Medians over the rounds, and the middle half of their ratios."""
+    line = f"  {label:<52}{1000 * np.median(seconds):9.2f} ms"
+    if ours is not None:
+        line += "{:7.2f}x ({:.2f} to {:.2f})".format(
+            *np.quantile(seconds / ours, (0.5, 0.25, 0.75))
+        )
+    print(line, flush=True)
 
 
-def medians(contenders, rounds=3):
-    """They take turns, so that a slow spell of the machine is not one side's alone."""
-    seconds = [[measure() for measure in contenders.values()] for _ in range(rounds)]
-    return dict(zip(contenders, np.median(seconds, axis=0), strict=True))
-
-
-def network(name):
-    print(f"{name}, batch {NETWORKS[name][-2]}")
-    peer = functools.partial(peer_seconds, name)
-    best = min(peers.LAYOUTS, key=peer)
-    float32 = {"emgjax, a member per core": lambda: fleet_seconds(name)}
-    float32 |= {LAYOUT.format(*own): functools.partial(peer, own) for own in peers.LAYOUTS}
-    float32[f"{LAYOUT.format(*best)}, torch.compile"] = lambda: peer(best, compiled=True)
-    bfloat16 = {
-        "emgjax in bfloat16": lambda: fleet_seconds(name, "bfloat16"),
-        f"{LAYOUT.format(*best)}, autocast": lambda: peer(best, autocast=True),
-    }
-    for contenders in float32, bfloat16:
-        (label, ours), *others = medians(contenders).items()
-        show(label, ours)
-        for label, seconds in others:
-            show(label, seconds, ours)
+def network(name, precision):
+    print(f"{name} in {precision}, batch {NETWORKS[name][-2]}")
+    rivals, autocast = {}, precision == "bfloat16"
+    with contextlib.ExitStack() as stack:
+        for processes, threads in peers.LAYOUTS:
+            workers = [stack.enter_context(peers.worker(threads)) for _ in range(processes)]
+            for ending, compiled in ("", False), (", torch.compile", True):
+                rivals[LAYOUT.format(processes, threads) + ending] = functools.partial(
+                    peer_seconds, name, workers, compiled=compiled, autocast=autocast
+                )
+        ours, *theirs = in_turns(name, precision, rivals.values()).T
+    show("emgjax, a member per core", ours)
+    for label, seconds in zip(rivals, theirs, strict=True):
+        show(label, seconds, ours)
 
 
 def autoencoders(classes=7, windows=352, epochs=12):
@@ -106,6 +116,8 @@ def autoencoders(classes=7, windows=352, epochs=12):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*NETWORKS, "autoencoders"])
+    parser.add_argument("--precision", choices=["float32", "bfloat16"], default="float32")
+    options = parser.parse_args()
     training.device_per_core()
-    for case in parser.parse_args().cases:
-        autoencoders() if case == "autoencoders" else network(case)
+    for case in options.cases:
+        autoencoders() if case == "autoencoders" else network(case, options.precision)

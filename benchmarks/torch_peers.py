@@ -4,10 +4,12 @@ Convolutions are channels-last, Adam is fused, and kernel rows that cannot touch
 out, as they are in emgjax.
 """
 
+import functools
 import itertools
 import multiprocessing
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import torch
@@ -26,6 +28,12 @@ def in_processes(function, jobs, layout):
         pool.map(_warm_up, range(processes), chunksize=1)
         began = time.perf_counter()
         return pool.starmap(function, jobs, chunksize=1), time.perf_counter() - began
+
+
+def worker(threads):
+    """One process, which keeps its networks from one job to the next."""
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(1, context, torch.set_num_threads, (threads,))
 
 
 def _warm_up(_):
@@ -124,25 +132,28 @@ NETWORKS = {
 }
 
 
-def time_steps(name, batch, steps, compiled=False, autocast=False):
-    """Seconds per whole training step: the median of three rounds, after a warm-up."""
+def time_steps(name, batch, steps, compiled, autocast):
+    """Seconds per whole training step. A process's first call also builds and compiles."""
+    optimiser, loss = _trainer(name, batch, compiled, autocast)
+    began = time.perf_counter()
+    for _ in range(steps):
+        step(optimiser, loss())
+    return (time.perf_counter() - began) / steps
+
+
+@functools.cache
+def _trainer(name, batch, compiled, autocast):
     make, objective, shape = NETWORKS[name]
     network, labels = make(), torch.arange(batch) % 6
     x = torch.randn(batch, *shape).contiguous(memory_format=torch.channels_last)
-    optimiser = torch.optim.Adam(network.parameters(), fused=True)
 
     def loss():
         with torch.autocast("cpu", torch.bfloat16, enabled=autocast):
             z = network(x)
         return objective(z.float(), labels)
 
-    loss, rounds = torch.compile(loss) if compiled else loss, []
-    for count in (2, steps, steps, steps):
-        began = time.perf_counter()
-        for _ in range(count):
-            step(optimiser, loss())
-        rounds.append((time.perf_counter() - began) / count)
-    return float(np.median(rounds[1:]))
+    optimiser = torch.optim.Adam(network.parameters(), fused=True)
+    return optimiser, torch.compile(loss) if compiled else loss
 
 
 def sdcnn_member(train, validation, test, epochs, seed):
