@@ -2,6 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# pip would compile the modules on one core, with every package's own tests, which are half of them.
+define install
+	$(BIN)/pip install --quiet --no-compile --editable $(1)
+	$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib emgjax || true
+	touch $@
+endef
+
 .PHONY: demo test lint
 
 demo: $(VENV)/.package
@@ -16,11 +23,11 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/.package: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
-	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.package
-	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@
+$(VENV)/.package: pyproject.toml | $(BIN)/pip
+	$(call install,.)
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(call install,".[$*]")
