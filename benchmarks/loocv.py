@@ -42,7 +42,7 @@ def main(folder, epochs, scratch):
         return [(x[rows], table.label[rows]) for rows in (fold.train, fold.validation, fold.test)]
 
     def trial(layout):
-        jobs = [("sdcnn", 128, 10)] * layout[0]
+        jobs = [("sdcnn", 128, 60)] * layout[0]
         return np.mean(peers.in_processes(peers.time_steps, jobs, layout)[0]) / layout[0]
 
     layout = min(peers.LAYOUTS, key=trial)

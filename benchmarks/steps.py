@@ -67,9 +67,8 @@ def show(label, seconds, ours=None):
     """Medians over the rounds, and the middle half of their ratios."""
     line = f"  {label:<52}{1000 * np.median(seconds):9.2f} ms"
     if ours is not None:
-        line += "{:7.2f}x ({:.2f} to {:.2f})".format(
-            *np.quantile(seconds / ours, (0.5, 0.25, 0.75))
-        )
+        low, middle, high = np.quantile(seconds / ours, (0.25, 0.5, 0.75))
+        line += f"{middle:7.2f}x" + f" ({low:.2f} to {high:.2f})" * (np.size(ours) > 1)
     print(line, flush=True)
 
 

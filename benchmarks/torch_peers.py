@@ -132,7 +132,7 @@ NETWORKS = {
 }
 
 
-def time_steps(name, batch, steps, compiled, autocast):
+def time_steps(name, batch, steps, compiled=False, autocast=False):
     """Seconds per whole training step. A process's first call also builds and compiles."""
     optimiser, loss = _trainer(name, batch, compiled, autocast)
     began = time.perf_counter()
