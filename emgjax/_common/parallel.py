@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 Submit = Callable[..., Future[Any]]
 _MOST_CORES = 16
+_BRIEF_SECONDS = 0.02
 
 
 def cores() -> int:
@@ -31,13 +33,13 @@ def host_workers(
     changes no result. On leaving, jobs that have begun are awaited and the others dropped.
     """
     count = count or min(2 * cores(), _MOST_CORES)  # A worker often waits for XLA.
-    own, turns = threading.local(), itertools.cycle(devices)
+    own, turns, floor = threading.local(), itertools.cycle(devices), _Floor()
 
     def take_a_device() -> None:
         own.device = next(turns)
 
     def work(function: Callable[..., Any], *arguments: Any) -> Any:
-        with jax.default_device(own.device):
+        with floor.taken(), jax.default_device(own.device):
             return None if stop.is_set() else function(*arguments)
 
     with threadpool_limits(1), ThreadPoolExecutor(count, initializer=take_a_device) as pool:
@@ -45,3 +47,24 @@ def host_workers(
             yield lambda *job: pool.submit(work, *job)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+class _Floor:
+    """Brief jobs are mostly Python, and take twice as long side by side as one after another."""
+
+    def __init__(self) -> None:
+        self._lock, self._until = threading.Lock(), 0.0
+
+    @contextlib.contextmanager
+    def taken(self) -> Iterator[None]:
+        """Waits for the job that has the floor, unless that one proves not to be brief."""
+        held = self._lock.acquire(blocking=False)
+        while not held and (left := self._until - time.monotonic()) > 0:
+            held = self._lock.acquire(timeout=left)
+        if held:
+            self._until = time.monotonic() + _BRIEF_SECONDS
+        try:
+            yield
+        finally:
+            if held:
+                self._lock.release()

@@ -14,8 +14,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from emgjax import signal
+from emgjax._common.xla import inline_cpu
 from emgjax.experiment.fitted.classes import Classes
-from emgjax.experiment.fitted.compiled import for_one_window, live_device
+from emgjax.experiment.fitted.compiled import for_one_window
 from emgjax.live.screening import LARGEST
 from emgjax.losses import Outputs
 
@@ -40,7 +41,7 @@ class Glance:
         self._classes, contents = classes, classes.contents
         # Of the inputs, only covariances take long enough in NumPy to be worth tracing.
         self._traced_inputs = contents.method.inputs.made.compute is signal.covariance
-        self._movable = jax.device_put(_flat(classes.movable), live_device())
+        self._movable = jax.device_put(_flat(classes.movable), inline_cpu())
         same = earlier and earlier._classes.contents.limits is contents.limits
         if earlier and same and earlier._movable.shape == self._movable.shape:
             self._program: Callable[..., Seen] = earlier._program

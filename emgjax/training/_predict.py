@@ -1,11 +1,14 @@
 """A model's outputs on any number of windows, from one compilation."""
 
+import contextlib
+import threading
 from typing import Any
 
 import jax
 import numpy as np
 
 from emgjax._common.errors import UserError
+from emgjax._common.xla import inline_cpu
 from emgjax.classifiers import apply_lda
 from emgjax.losses import Outputs
 from emgjax.scoring._outputs import as_float64, join
@@ -13,6 +16,8 @@ from emgjax.signal import normalise_in_batches
 from emgjax.training._models import Direct, Model, Variables
 
 _WINDOWS_PER_CALL, _CALLS_AHEAD = 256, 4
+# Threads that meet a new model together would each compile it.
+_compiling, _compiled = threading.Lock(), set[Any]()
 
 
 def predict(
@@ -59,16 +64,25 @@ def _in_jax(
     model: Model, variables: Variables, inputs: Any, rows: np.ndarray, subject: int
 ) -> list[Outputs]:
     """The host gathers the next batches while the device computes."""
-    if len(rows) > _CALLS_AHEAD * _WINDOWS_PER_CALL:  # Else sending them with each call is quicker.
-        model, variables = jax.device_put((model, variables))
-    parts = []
-    for first in range(0, len(rows), _WINDOWS_PER_CALL):
-        own = rows[first : first + _WINDOWS_PER_CALL]
-        x = inputs[own[np.arange(_WINDOWS_PER_CALL) % len(own)]]
-        parts.append(_apply(model, variables, x, subject))
-        if len(parts) > _CALLS_AHEAD:
-            parts[-_CALLS_AHEAD - 1] = jax.tree.map(np.asarray, parts[-_CALLS_AHEAD - 1])
+    parts, kind = [], (jax.tree.structure(model), inputs.shape[1:])
+    with _where_quickest():
+        if len(rows) > _CALLS_AHEAD * _WINDOWS_PER_CALL:  # Else sending them each time is quicker.
+            model, variables = jax.device_put((model, variables))
+        for first in range(0, len(rows), _WINDOWS_PER_CALL):
+            own = rows[first : first + _WINDOWS_PER_CALL]
+            x = inputs[own[np.arange(_WINDOWS_PER_CALL) % len(own)]]
+            with contextlib.nullcontext() if kind in _compiled else _compiling:
+                parts.append(_apply(model, variables, x, subject))
+                _compiled.add(kind)
+            if len(parts) > _CALLS_AHEAD:
+                parts[-_CALLS_AHEAD - 1] = jax.tree.map(np.asarray, parts[-_CALLS_AHEAD - 1])
     return parts
+
+
+def _where_quickest() -> contextlib.AbstractContextManager[Any]:
+    """Each of JAX's CPU devices would compile for itself, and first finish a fleet's epoch."""
+    on_cpu = jax.default_backend() == "cpu"
+    return jax.default_device(inline_cpu()) if on_cpu else contextlib.nullcontext()
 
 
 @jax.jit

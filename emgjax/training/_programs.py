@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from emgjax._common.xla import least_memory
 from emgjax.training._batches import Batches
 from emgjax.training._epoch import State, epoch, init, validate
 from emgjax.training._models import Network, Variables
@@ -80,7 +81,9 @@ def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
 
     return Programs(
         spread(enter, donate_argnums=0, compiler_options=_UNOPTIMISED),
-        spread(epochs, (SHARED, *[BY_MEMBER] * 5), donate_argnums=1),
+        spread(
+            epochs, (SHARED, *[BY_MEMBER] * 5), donate_argnums=1, compiler_options=least_memory()
+        ),
         spread(_at, compiler_options=_UNOPTIMISED),
     )
 

@@ -1,6 +1,8 @@
 """The state of a fleet's members, stacked. It stays on the devices as members come and go."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -36,6 +38,7 @@ class Stack:
         self._start = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.width, 0), start)
         zeros = jax.tree.map(lambda leaf: np.zeros((self.width, *leaf.shape), leaf.dtype), carry)
         self._carry, self._validation = self._put(zeros), None
+        self._compiled = False
 
     @property
     def places(self) -> list[int]:
@@ -48,23 +51,16 @@ class Stack:
         for index, place in new.items():
             for column, leaf in zip(columns, jax.tree.leaves(place.start), strict=True):
                 column[index] = leaf
-        self._carry = self._programs.enter(self._carry, *self._put((entering, self._start)))
         validation = {index: place.validation for index, place in everyone.items()}
         self._validation = self._put(stacked(validation, self.width, self._steps[1]))
+        with self._compiling_the_epoch(everyone):
+            self._carry = self._programs.enter(self._carry, *self._put((entering, self._start)))
         if restored := {index: own for index, own in new.items() if own.restored is not None}:
             self._restore(restored)
 
     def start_epoch(self, places: Mapping[int, Place]) -> Any:
         """It does not wait for the results: each place's two losses, and whether it improved."""
-        model, bar = jax.tree.map(np.copy, self._start[0]), np.zeros(self.width, np.float32)
-        rates, batches = model.optimiser_settings["learning_rate"], {}
-        for index, place in places.items():
-            rates[index] = place.learning_rate
-            bar[index] = to_beat(place.task.schedule, place.history)
-            batches[index] = place.batches(place.history.epochs + 1)
-        train = stacked(batches, self.width, self._steps[0])
-        given = *jax.device_put((model, bar, train), self._by_member), self._validation
-        self._carry, results = self._programs.epoch(self._inputs, self._carry, *given)
+        self._carry, results = self._programs.epoch(*self._for_epoch(places))
         return results
 
     def best(self, indices: Sequence[int]) -> list[Variables]:
@@ -83,6 +79,27 @@ class Stack:
     def checkpoints(self, indices: Sequence[int]) -> list[list[np.ndarray]]:
         """The arrays that these places go on from."""
         return _rows(_changing(self._carry), indices)
+
+    def _for_epoch(self, places: Mapping[int, Place]) -> tuple[Any, ...]:
+        model, bar = jax.tree.map(np.copy, self._start[0]), np.zeros(self.width, np.float32)
+        rates, batches = model.optimiser_settings["learning_rate"], {}
+        for index, place in places.items():
+            rates[index] = place.learning_rate
+            bar[index] = to_beat(place.task.schedule, place.history)
+            batches[index] = place.batches(place.history.epochs + 1)
+        train = stacked(batches, self.width, self._steps[0])
+        given = jax.device_put((model, bar, train), self._by_member)
+        return self._inputs, self._carry, *given, self._validation
+
+    @contextlib.contextmanager
+    def _compiling_the_epoch(self, places: Mapping[int, Place]) -> Iterator[None]:
+        """The first time only. Much of a compilation takes one core, so two go well together."""
+        with ThreadPoolExecutor(1) as aside:
+            if not self._compiled:
+                # If it fails, it does so again in the first epoch.
+                aside.submit(self._programs.epoch.lower(*self._for_epoch(places)).compile)
+                self._compiled = True
+            yield
 
     def _restore(self, places: Mapping[int, Place]) -> None:
         carry = jax.tree.map(np.array, self._carry)

@@ -2,12 +2,15 @@
 
 import dataclasses
 import threading
+import time
 
 import jax
 import numpy as np
 import pytest
 
 from emgjax import classifiers, encoders, protocols, signal, training
+from emgjax._common import xla
+from emgjax._common.parallel import host_workers
 from emgjax.training._stack import Stack
 
 LABELS = np.arange(90) % 3
@@ -90,3 +93,54 @@ def test_calibration_takes_the_outputs_that_fitting_left_even_if_that_spoils_its
     monkeypatch.setattr("emgjax.training._trained.predict", predict)
     np.testing.assert_array_equal(member.calibration()[0].outputs.logits, afresh.outputs.logits)
     assert sorted(asked) == sorted(task.fitted_rows)  # Each only while it is held out.
+
+
+def test_brief_jobs_take_turns(monkeypatch):
+    monkeypatch.setattr("emgjax._common.parallel._BRIEF_SECONDS", 60)
+    events = []
+
+    def job():
+        events.append("begun")
+        time.sleep(0.01)
+        events.append("ended")
+
+    with host_workers(4, jax.devices(), threading.Event()) as submit:
+        submit(job).result()
+        for future in [submit(job) for _ in range(8)]:
+            future.result()
+    assert events == ["begun", "ended"] * 9
+
+
+def test_workers_on_different_devices_trace_a_model_once():
+    traces = []
+
+    class Counted(encoders.Flat):
+        def __call__(self, x, mode):
+            traces.append(x.shape)
+            time.sleep(0.1)  # Long enough for the others to arrive.
+            return super().__call__(x, mode)
+
+    model = training.Network(Counted(), classes=3)
+    variables = jax.device_get(training.init(model, jax.random.key(0), X).variables)
+    traces.clear()
+    with host_workers(4, jax.devices(), threading.Event()) as submit:
+        jobs = [submit(training.predict, model, variables, X) for _ in range(4)]
+        assert all(job.result().logits.shape == (90, 3) for job in jobs)
+    assert len(traces) == 1
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+@pytest.mark.parametrize("placed", [(0,), (1,), (0, 1)])
+@pytest.mark.parametrize("device", [None, 1])
+def test_predict_takes_arrays_from_any_device(copies, placed, device):
+    model = training.Network(encoders.MLP((4,), 3), classes=3)
+    given = [training.init(model, jax.random.key(0), X).variables, np.tile(X, (copies, 1, 1, 1))]
+    given, expected = jax.device_get(given), model.apply(*given).logits
+    for index in placed:
+        given[index] = jax.device_put(given[index], device and jax.devices()[device])
+    np.testing.assert_allclose(training.predict(model, *given).logits, expected, atol=1e-5)
+
+
+def test_compiler_options_are_left_out_if_xla_has_dropped_one():
+    assert xla.if_known(xla_backend_optimization_level=0) == {"xla_backend_optimization_level": 0}
+    assert xla.if_known(xla_backend_optimization_level=0, xla_no_such_option=True) == {}

@@ -1,6 +1,5 @@
 """A function of one window, compiled ahead of time."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,24 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# For so little arithmetic, libraries and their threads cost more than they save.
-_ON_ONE_THREAD: dict[str, str | bool] = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-}
-
-
-@functools.cache
-def live_device() -> jax.Device:
-    """A CPU that computes in the caller's thread. JAX's own would first have to wake another."""
-    try:
-        from jaxlib.xla_client import make_cpu_client
-
-        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-        return client.devices()[0]
-    except (ImportError, TypeError):  # jaxlib does not promise to keep this.
-        return jax.local_devices()[0]
+from emgjax._common.xla import if_known, inline_cpu, least_memory
 
 
 def for_one_window(
@@ -37,7 +19,7 @@ def for_one_window(
     on them while compiling, such as the convolutions' kernel transforms. The outputs leave the
     device as one array, because fetching one costs more than a small model's arithmetic.
     """
-    place = jax.sharding.SingleDeviceSharding(live_device())
+    place = jax.sharding.SingleDeviceSharding(inline_cpu())
     one, function = jax.ShapeDtypeStruct((1, *shape), np.float32, sharding=place), jax.jit(function)
     fields, structure = jax.tree.flatten(function.eval_shape(one, *others))
     ends = np.cumsum([field.size for field in fields]).tolist()
@@ -46,11 +28,9 @@ def for_one_window(
     def packed(*given: jax.Array) -> jax.Array:
         return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(function(*given))])
 
-    lowered = jax.jit(packed).lower(one, *others)
-    try:
-        program = lowered.compile(_ON_ONE_THREAD)
-    except jax.errors.JaxRuntimeError:  # XLA may drop those options.
-        program = lowered.compile()
+    # For so little arithmetic, libraries and their threads cost more than they save.
+    plain = if_known(xla_cpu_experimental_ynn_fusion_type="", xla_cpu_multi_thread_eigen=False)
+    program = jax.jit(packed).lower(one, *others).compile(plain | least_memory())
 
     def outputs(*given: Any) -> Any:
         values = np.asarray(program(*given), np.float64)

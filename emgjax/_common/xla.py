@@ -1,0 +1,35 @@
+"""What XLA offers on a CPU but does not promise to keep. Without it, things are only slower."""
+
+import functools
+from typing import Any
+
+import jax
+
+Options = dict[str, Any]
+
+
+@functools.cache
+def inline_cpu() -> jax.Device:
+    """A CPU that computes in the caller's thread. JAX's own would first have to wake another."""
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.devices()[0]
+    except (ImportError, TypeError):
+        return jax.local_devices()[0]
+
+
+@functools.cache
+def if_known(**options: Any) -> Options:
+    """These compiler options, or none if this XLA has dropped one."""
+    try:
+        jax.jit(lambda: ()).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def least_memory() -> Options:
+    """A CPU's operations in the order that keeps the most in its cache."""
+    return if_known(xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED")
