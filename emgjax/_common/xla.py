@@ -1,4 +1,4 @@
-"""What XLA offers on a CPU but does not promise to keep. Without it, things are only slower."""
+"""What XLA offers but does not promise to keep. Without it, things are only slower."""
 
 import functools
 from typing import Any
@@ -33,3 +33,8 @@ def if_known(**options: Any) -> Options:
 def least_memory() -> Options:
     """A CPU's operations in the order that keeps the most in its cache."""
     return if_known(xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED")
+
+
+def unoptimised() -> Options:
+    """For a program that takes far longer to compile than to run."""
+    return if_known(xla_backend_optimization_level=0) | if_known(xla_cpu_use_fusion_emitters=False)

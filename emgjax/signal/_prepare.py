@@ -40,6 +40,8 @@ class Prepared(NamedTuple):
         inputs, windows = [p.inputs for p in parts], Windows.concatenate([p.windows for p in parts])
         if not isinstance(inputs[0], Overlapping):
             return cls(np.concatenate(inputs), windows)
+        if len(inputs) == 1:
+            return cls(inputs[0], windows)
         offsets = np.cumsum([0, *(len(own.signal) for own in inputs[:-1])])
         start = np.concatenate([own.start + at for own, at in zip(inputs, offsets, strict=True)])
         signal = np.concatenate([own.signal for own in inputs])

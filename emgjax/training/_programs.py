@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from emgjax._common.xla import least_memory
+from emgjax._common.xla import least_memory, unoptimised
 from emgjax.training._batches import Batches
 from emgjax.training._epoch import State, epoch, init, validate
 from emgjax.training._models import Network, Variables
@@ -17,9 +17,6 @@ from emgjax.training._models import Network, Variables
 BY_MEMBER, SHARED = PartitionSpec("members"), PartitionSpec()
 Carry = tuple[State, Variables]
 """The training state, and the best weights so far."""
-
-# Optimising the random number generators takes ten times as long as running them unoptimised.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 class Programs(NamedTuple):
@@ -79,12 +76,13 @@ def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
         )
         return jax.jit(own, **options)
 
+    # Optimising the random number generators takes ten times as long as running them unoptimised.
     return Programs(
-        spread(enter, donate_argnums=0, compiler_options=_UNOPTIMISED),
+        spread(enter, donate_argnums=0, compiler_options=unoptimised()),
         spread(
             epochs, (SHARED, *[BY_MEMBER] * 5), donate_argnums=1, compiler_options=least_memory()
         ),
-        spread(_at, compiler_options=_UNOPTIMISED),
+        spread(_at, compiler_options=unoptimised()),
     )
 
 
