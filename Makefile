@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # pip would compile the modules on one core, with every package's own tests, which are half of them.
+# Like pip, this overlooks a package's files that do not compile.
 define install
 	$(BIN)/pip install --quiet --no-compile --editable $(1)
 	$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib emgjax || true

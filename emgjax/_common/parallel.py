@@ -50,7 +50,7 @@ def host_workers(
 
 
 class _Floor:
-    """Brief jobs are mostly Python, and take twice as long side by side as one after another."""
+    """Brief jobs are mostly Python, and take longer side by side than one after another."""
 
     def __init__(self) -> None:
         self._lock, self._until = threading.Lock(), 0.0
