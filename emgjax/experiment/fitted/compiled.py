@@ -19,8 +19,7 @@ def for_one_window(
     on them while compiling, such as the convolutions' kernel transforms. The outputs leave the
     device as one array, because fetching one costs more than a small model's arithmetic.
     """
-    place = jax.sharding.SingleDeviceSharding(inline_cpu())
-    one, function = jax.ShapeDtypeStruct((1, *shape), np.float32, sharding=place), jax.jit(function)
+    one, function = jax.device_put(np.zeros((1, *shape), "f4"), inline_cpu()), jax.jit(function)
     fields, structure = jax.tree.flatten(function.eval_shape(one, *others))
     ends = np.cumsum([field.size for field in fields]).tolist()
     places = [(slice(end - f.size, end), f.shape) for end, f in zip(ends, fields, strict=True)]

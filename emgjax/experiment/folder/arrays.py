@@ -25,7 +25,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
             entry = zipfile.ZipInfo(f"{name}.npy")
             archive.writestr(entry, _header(array.dtype, array.shape) + array.tobytes())
     with replacing(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content.getvalue())
 
 
 def read_arrays(
