@@ -34,7 +34,7 @@ def contract(subscripts: str, a: Array, b: Array, precision: str | None) -> Arra
 
 def weight_gradient(x: Array, d_y: Array, precision: str | None) -> Array:
     """`x.mT @ d_y`. A CPU does that no quicker in bfloat16, so nothing is rounded for it."""
-    if x.ndim == 3 and x[0].size <= _STAYS_IN_CACHE:
+    if x.ndim == 3 and math.prod(x.shape[1:]) <= _STAYS_IN_CACHE:
         # A CPU's quickest kernels take no transposed first factor, so a convolution's small
         # matrices are worth a copy. The barrier keeps XLA from undoing it.
         return jnp.matmul(lax.optimization_barrier(x.mT), d_y, precision=precision)

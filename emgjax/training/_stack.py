@@ -38,7 +38,6 @@ class Stack:
         self._start = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.width, 0), start)
         zeros = jax.tree.map(lambda leaf: np.zeros((self.width, *leaf.shape), leaf.dtype), carry)
         self._carry, self._validation = self._put(zeros), None
-        self._compiled = False
 
     @property
     def places(self) -> list[int]:
@@ -51,9 +50,10 @@ class Stack:
         for index, place in new.items():
             for column, leaf in zip(columns, jax.tree.leaves(place.start), strict=True):
                 column[index] = leaf
+        first = self._validation is None
         validation = {index: place.validation for index, place in everyone.items()}
         self._validation = self._put(stacked(validation, self.width, self._steps[1]))
-        with self._compiling_the_epoch(everyone):
+        with self._compiling_the_epoch(everyone) if first else contextlib.nullcontext():
             self._carry = self._programs.enter(self._carry, *self._put((entering, self._start)))
         if restored := {index: own for index, own in new.items() if own.restored is not None}:
             self._restore(restored)
@@ -93,12 +93,10 @@ class Stack:
 
     @contextlib.contextmanager
     def _compiling_the_epoch(self, places: Mapping[int, Place]) -> Iterator[None]:
-        """The first time only. Much of a compilation takes one core, so two go well together."""
+        """Much of a compilation takes one core, so two go well together."""
         with ThreadPoolExecutor(1) as aside:
-            if not self._compiled:
-                # If it fails, it does so again in the first epoch.
-                aside.submit(self._programs.epoch.lower(*self._for_epoch(places)).compile)
-                self._compiled = True
+            # If it fails, it does so again in the first epoch.
+            aside.submit(self._programs.epoch.lower(*self._for_epoch(places)).compile)
             yield
 
     def _restore(self, places: Mapping[int, Place]) -> None:
