@@ -1,16 +1,18 @@
-"""This checkout against release 0.2, or any later checkout, taking turns on the same work.
+"""This checkout against an earlier one, taking turns on the same work.
 
-    git worktree add ../earlier 757e31f
+    git worktree add ../earlier b3dc1ab
     python benchmarks/releases.py ../earlier DATA_FOLDER [CASE ...]
 
 The cases are the functions in `CASES`. Each measurement is a new process. A run's time includes
-reading the recordings, compiling, scoring and results.csv, from empty caches. It leaves out the
-report, except under `start`.
+reading the recordings, compiling, checkpoints, scoring, results.csv and the report, from empty
+caches.
 """
 
 import argparse
+import dataclasses
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -24,8 +26,20 @@ import emgjax
 
 def timed(config, scratch, **options):
     began = time.perf_counter()
-    run = emgjax.run(config, tempfile.mkdtemp(dir=scratch), report=False, **options)
+    run = emgjax.run(config, tempfile.mkdtemp(dir=scratch), **options)
     return time.perf_counter() - began, run
+
+
+def costs(seconds, run):
+    """Of a whole run, which is all that this process has done."""
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return {
+        "seconds": seconds,
+        "CPU seconds": usage.ru_utime + usage.ru_stime,
+        "peak GB": usage.ru_maxrss / 1e6,
+        "files": sum(path.is_file() for path in run.workdir.rglob("*")),
+        "accuracy": mean_of(run, "accuracy"),
+    }
 
 
 def mean_of(run, metric):
@@ -61,13 +75,33 @@ def sweep(folder, scratch, subjects=200):
         "compute": {"devices": 1, "members_per_device": 10 * subjects},
     }
     data = noise(subjects, repetitions=11, seconds=1, channels=8)
-    seconds, run = timed(emgjax.get_config(None, settings), scratch, data=data)
-    return {"seconds": seconds, "accuracy": mean_of(run, "accuracy")}
+    return costs(*timed(emgjax.get_config(None, settings), scratch, data=data))
 
 
 def small_sweep(folder, scratch):
-    """A tenth of the members."""
+    """200 members."""
     return sweep(folder, scratch, subjects=20)
+
+
+def large_sweep(folder, scratch):
+    """10,000 members."""
+    return sweep(folder, scratch, subjects=1000)
+
+
+def margins(folder, scratch, count=24):
+    """`sdcnn` on 3DC's subjects 1-6, with a network that costs nothing: 42 members a margin."""
+    settings = {
+        "data": source(folder, "3dc") | {"subjects": (1, 2, 3, 4, 5, 6)},
+        "encoder": {"name": "mlp", "hidden": (4,)},
+        "train": {"max_epochs": 1, "steps_per_epoch": 1},
+        "sweep.grid": {"loss.margin": tuple(map(float, range(1, count + 1)))},
+    }
+    return costs(*timed(emgjax.get_config("sdcnn", settings), scratch))
+
+
+def more_margins(folder, scratch):
+    """Twice as many. What they add to `margins` is the cost of 1,008 further members."""
+    return margins(folder, scratch, count=48)
 
 
 def recommended(folder, scratch):
@@ -100,7 +134,11 @@ def loocv(folder, scratch):
 
 def worn(folder, scratch, name, subject):
     """`everyday` for one person, and their recordings as one signal."""
-    data = emgjax.load_dataset(**source(folder, name), subjects=(subject,))
+    return trained_on(emgjax.load_dataset(**source(folder, name), subjects=(subject,)), scratch)
+
+
+def trained_on(data, scratch):
+    (subject,) = data.subjects
     config = emgjax.get_config("everyday", {"protocol.name": "holdout"})
     signal = np.concatenate([recording.signal for recording in data.read(subject)], dtype="f4")
     return timed(config, scratch, data=data)[1].recogniser(), signal
@@ -124,7 +162,10 @@ def live_3dc(folder, scratch):
 
 def hour(folder, scratch, name="myo_wearings", subject=26082):
     """`classify` on the Myo's recordings, repeated to make an hour."""
-    recogniser, signal = worn(folder, scratch, name, subject)
+    return classified(*worn(folder, scratch, name, subject))
+
+
+def classified(recogniser, signal):
     signal = np.resize(signal, (round(3600 * recogniser.setup.rate), recogniser.channels))
     began = time.perf_counter()
     accepted = recogniser.classify(signal).accepted
@@ -136,8 +177,25 @@ def hour_3dc(folder, scratch):
     return hour(folder, scratch, "3dc", 1)
 
 
+def hour_1khz(folder, scratch):
+    """The same on 8 channels at 1 kHz: the first eight of 3DC's."""
+    data = emgjax.load_dataset(**source(folder, "3dc"), subjects=(1,))
+    recordings = [dataclasses.replace(each, signal=each.signal[:, :8]) for each in data.read(1)]
+    setup = dataclasses.replace(data.setup, grid=(1, 8))
+    data = dataclasses.replace(data, setup=setup, read=lambda subject: recordings)
+    return classified(*trained_on(data, scratch))
+
+
+def demo(folder, scratch):
+    """The whole command."""
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "emgjax", "run", "--config=demo"]
+    subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - began}
+
+
 def start(folder, scratch):
-    """The whole command, report included, for `recommended` on BioPatRec's two subjects."""
+    """The whole command for `recommended` on BioPatRec's two subjects."""
     flags = [f"--config.data.{key}={value}" for key, value in source(folder, "biopatrec").items()]
     command = [sys.executable, "-m", "emgjax", "run", "--config=recommended", *flags]
     began = time.perf_counter()
@@ -149,8 +207,10 @@ def source(folder, name):
     return {"name": {"myo_wearings": "myo_readings"}.get(name, name), "path": str(folder / name)}
 
 
-RUNS = sweep, small_sweep, recommended, step, loocv, start
-CASES = {case.__name__: case for case in (*RUNS, live, live_3dc, hour, hour_3dc)}
+SWEEPS = margins, more_margins, sweep, small_sweep, large_sweep
+RUNS = recommended, step, loocv, demo, start
+LIVE = live, live_3dc, hour, hour_3dc, hour_1khz
+CASES = {case.__name__: case for case in (*SWEEPS, *RUNS, *LIVE)}
 
 
 def measure(checkout, folder, case):

@@ -26,6 +26,7 @@ from pathlib import Path
 import numpy as np
 
 import emgjax
+from emgjax.experiment.folder.arrays import read_table
 
 FLAGS = (
     *("--config=sdcnn", "--config.data.subjects=1,2", "--config.protocol.test_repetitions=4,5,6"),
@@ -45,10 +46,10 @@ TINY = {
 # In seconds after a process's first sign of progress. Each spans a few of that stage's writes.
 LATEST_KILL = {"training": 0.4, "scoring": 0.02, "writing": 0.05}
 UNREADABLE = (
-    ("training", "checkpoints/*/unfinished-*/members.json"),
+    ("training", "checkpoints/unfinished-*/members.json"),
     ("training", "config.json"),
-    ("scoring", "checkpoints/*/final-*/_METADATA"),
-    ("scoring", "predictions/*/*/training.json"),
+    ("scoring", "checkpoints/final-*/_METADATA"),
+    ("scoring", "trainings/*.json"),
 )
 STOPPED = 2
 
@@ -126,21 +127,22 @@ def status_of(process):
 
 
 def progress(workdir):
-    """How far each member has trained, and a 1 for each of its finished files."""
-    found = {path: 1 for path in workdir.glob("predictions/*/*/[!.]*")}
-    for file in workdir.glob("checkpoints/*/unfinished-*/members.json"):
+    """How many epochs each member has trained, and a 1 for each stored record of scores."""
+    tables = workdir.glob("scores/[!.]*")
+    found = {("scores", key): 1 for file in tables for key in read_table(file)}
+    for file in workdir.glob("checkpoints/unfinished-*/members.json"):
         with contextlib.suppress(OSError):
             for member in json.loads(file.read_text())["members"]:
-                place = workdir / "checkpoints" / member["name"]
+                place = "epochs", member["name"]
                 found[place] = max(found.get(place, 0), len(member["facts"]["train_loss"]))
-    for file in workdir.glob("predictions/*/*/training.json"):
-        found[workdir / "checkpoints" / file.parent.name] = np.inf
+    for file in workdir.glob("trainings/[!.]*"):
+        found |= {("epochs", key): np.inf for key in json.loads(file.read_text())}
     return found
 
 
 def stage_of(workdir, whole):
     done = progress(workdir)
-    if any(done.get(workdir / path) != np.inf for path in whole if path.parts[0] == "checkpoints"):
+    if any(done.get(place) != np.inf for place in whole if place[0] == "epochs"):
         return "training"
     return "scoring" if len(done) < len(whole) else "writing"
 
@@ -181,9 +183,15 @@ def fail_for_long(workdir, pattern):
 
 def assert_same(workdir, reference):
     assert (workdir / "results.csv").read_bytes() == (reference / "results.csv").read_bytes()
-    for path in reference.glob("predictions/*/*/*.npz"):
-        with np.load(path) as theirs, np.load(workdir / path.relative_to(reference)) as ours:
-            np.testing.assert_equal(dict(ours), dict(theirs))
+    ours, theirs = (
+        {
+            key: row.read()
+            for file in path.glob("scores/[!.]*")
+            for key, row in read_table(file).items()
+        }
+        for path in (workdir, reference)
+    )
+    np.testing.assert_equal(ours, theirs)
 
 
 def kills(scratch, times=50):
@@ -197,7 +205,7 @@ def kills(scratch, times=50):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     reference = scratch / "undisturbed"
     assert status_of(start(reference)) == 0
-    whole = [path.relative_to(reference) for path in progress(reference)]
+    whole = list(progress(reference))
 
     rng, injected = random.Random(0), multiprocessing.RawValue("i")
     stages, lasting, runs = Counter(), list(UNREADABLE), 0

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from emgjax._common.recording import Setup
+from emgjax.experiment.folder.arrays import Record
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.scoring import Scored
@@ -54,7 +55,7 @@ def member(path, subject=1, fold="a", seed=0, *, labels=(0, 3, 5), unknown=(), *
         "validation": validation,
         "thresholds": np.full(len(classes), 0.5),
     }
-    return Predictions(subject, fold, seed, classes, **fields | changes, _outputs=file)
+    return Predictions(subject, fold, seed, classes, **fields | changes, _outputs=Record(file))
 
 
 def run(path, members, *, failed=(), settings=None, **record):

@@ -19,8 +19,9 @@ def on_unknown_gestures(lab):
 
 def seconds(run, method):
     """Of training, for each subject and draw."""
-    files = run.workdir.glob(f"predictions/{method}/*/training.json")
-    total = sum(json.loads(file.read_text("utf-8"))["seconds"] for file in files)
+    files = run.workdir.glob("trainings/*.json")
+    histories = {k: v for file in files for k, v in json.loads(file.read_text("utf-8")).items()}
+    total = sum(histories[key]["seconds"] for key in histories if key.startswith(f"{method}/"))
     return np.format_float_positional(total / len(SUBJECTS) / DRAWS, 1, fractional=False, trim="-")
 
 

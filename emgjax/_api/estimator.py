@@ -25,7 +25,7 @@ from emgjax.config.method import Method
 from emgjax.config.stored import resolve_all
 from emgjax.data.segments import spelt_like_rest
 from emgjax.experiment.from_windows import trained_on_windows
-from emgjax.live.classified import Classified, classify_windows
+from emgjax.live.classified import Classified, classify
 from emgjax.live.recogniser import Recogniser
 
 
@@ -122,7 +122,7 @@ class GestureClassifier(
             rest=_rest(classes.tolist(), method),
             filtered=self.filtered,
         )
-        self.classes_, self.thresholds_ = classes, self._contents.thresholds
+        self.classes_, self.thresholds_ = classes, self._contents.pipeline.thresholds
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -154,9 +154,12 @@ class GestureClassifier(
         """The fitted model for a live, unfiltered signal. It can be saved without a pickle."""
         check_is_fitted(self)
         contents, classes = self._contents, self.classes_.tolist()
-        rest = None if contents.rest is None else classes[contents.rest]
-        setup = dataclasses.replace(contents.setup, rest=rest)
-        return Recogniser(dataclasses.replace(contents, classes=classes, setup=setup))
+        pipeline = contents.pipeline
+        rest = None if pipeline.rest is None else classes[pipeline.rest]
+        pipeline = dataclasses.replace(
+            pipeline, setup=dataclasses.replace(pipeline.setup, rest=rest)
+        )
+        return Recogniser(dataclasses.replace(contents, pipeline=pipeline, classes=classes))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments, and with `deep` each of `overrides` too."""
@@ -202,7 +205,7 @@ class GestureClassifier(
 
     @property
     def _n_features_out(self) -> int:
-        return self._contents.reference["centroids"].shape[1]
+        return self._contents.pipeline.calibration.examples["centroids"].shape[1]
 
     def _as_windows(self, X: Any) -> np.ndarray:
         if X.ndim != 3:
@@ -215,4 +218,4 @@ class GestureClassifier(
     def _classify(self, X: ArrayLike) -> Classified:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, allow_nd=True, dtype=np.float32)
-        return classify_windows(self._contents, self._as_windows(X), filtered=self.filtered)
+        return classify(self._contents, self._as_windows(X), filtered=self.filtered)

@@ -220,10 +220,9 @@ class Run:
             data_path: for `refit`, where the recordings are now.
         """
         from emgjax.experiment import members
-        from emgjax.live import adjusting
-        from emgjax.live.recogniser import Recogniser
+        from emgjax.live.recogniser import Recogniser, adjusted, check_vote
 
-        adjusting.check_vote(vote)
+        check_vote(vote)
         if refit and fold is not None:
             raise UserError("refit trains on all the data, so it takes no fold.")
         if data_path and not refit:
@@ -236,7 +235,7 @@ class Run:
             found = members.refitted(self._folder, on_data, record, scorer, self._data, **which)
         else:
             found = members.from_run(self._folder, record, scorer, parts, fold=fold, **which)
-        return Recogniser(found if vote == 1 else adjusting.adjusted(found, {}, vote, None))
+        return Recogniser(found if vote == 1 else adjusted(found, {}, vote, None))
 
     def save_base(self, out: str | Path, method: str | None = None) -> Path:
         """Writes the base network as one .npz file, from which `train.base_path` starts other runs.

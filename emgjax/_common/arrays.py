@@ -104,6 +104,40 @@ def sort(values: Any) -> Any:
     return flip_negatives(keys).view(np.float32)
 
 
+def kth_largest(values: Any, k: Any) -> Any:
+    """Of each row of a matrix, counted from 1. Traced, it steps down from the largest."""
+    if not is_traced(values, k):
+        return np.partition(values, -k, axis=1)[:, -k]
+    xp = namespace(values, k)
+
+    def lower(_: Any, level: Any) -> Any:
+        reached = (values >= level[:, None]).sum(1) >= k
+        next_lower = xp.where(values < level[:, None], values, -np.inf).max(1)
+        return xp.where(reached, level, next_lower)
+
+    return sys.modules["jax"].lax.fori_loop(1, k, lower, values.max(1))
+
+
+def in_blocks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    """`function(rows)`, a block of rows at a time, to bound the memory that it takes."""
+    if not is_traced(rows):
+        blocks = np.array_split(rows, len(rows) // size + 1)
+        return np.concatenate([function(block) for block in blocks])
+    return sys.modules["jax"].lax.map(lambda row: function(row[None])[0], rows, batch_size=size)
+
+
+def by_class(function: Callable[..., Any], rows: Any, classes: Any, *parameters: Any) -> Any:
+    """(rows,) `function(rows, *parameters of their class)`. Traced, every class takes all rows."""
+    if is_traced(rows, classes, *parameters):
+        each = sys.modules["jax"].lax.map(lambda chosen: function(rows, *chosen), parameters)
+        return each[classes, np.arange(len(rows))]
+    values = np.empty(len(rows))
+    for index in np.unique(classes):
+        chosen = (parameter[index] for parameter in parameters)
+        values[classes == index] = function(rows[classes == index], *chosen)
+    return values
+
+
 def solve(matrix: Any, right: Any) -> Any:
     """matrix^-1 right, for a positive definite (n, n) and an (n, m).
 

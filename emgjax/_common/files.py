@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import os
 import re
 import time
@@ -76,6 +77,17 @@ def is_there(path: Path) -> bool:
     return patiently(path, Path.stat) is not None
 
 
+def listed(folder: Path) -> list[Path]:
+    """What it holds, in order, but for scratch files. `glob` would take a failure for nothing."""
+    return [folder / name for name in sorted(patiently(folder, os.listdir) or ()) if name[0] != "."]
+
+
+def unique_name() -> str:
+    """For a new file. Later ones sort after it."""
+    return f"{time.time_ns() // 1000:014x}-{uuid.uuid4().hex[:6]}"
+
+
+@functools.lru_cache(1 << 16, typed=True)
 def slug(name: object) -> str:
     """A file name for any text. Different texts get different ones, whatever the file system."""
     text = str(name)

@@ -26,6 +26,7 @@ def _either(name: str, *static: str) -> Callable[..., Any]:
 convolve = _either("convolve", "padding", "stride")
 normalise = _either("normalise", "slope")
 product = _either("product")
+running_sum = _either("running_sum")
 through_time = _either("through_time")
 time_average = _either("time_average")
 to_negatives = _either("to_negatives")

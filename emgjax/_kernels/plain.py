@@ -1,8 +1,12 @@
 """Each operation as one would write it, left to the compiler to make fast."""
 
+import os
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from emgjax._common.errors import look_up
 
 EPSILON = 1e-3
 
@@ -37,7 +41,27 @@ def convolve(x: Array, kernel: Array, *, padding: Padding, stride: int) -> Array
         else:
             y = convolve(x, kernel, padding=((0, 0), (0, 0)), stride=stride)
         return y.reshape(len(y), batch, rows, maps)
+    if way_to_convolve() == "products":
+        return _by_products(x, kernel, padding, stride)
     return lax.conv_general_dilated(x, kernel, (1, stride), padding, dimension_numbers=layout)
+
+
+def way_to_convolve() -> str:
+    """ "grouped" or "products", by `$EMGJAX_CONVOLVE`. benchmarks/accelerator.py times both."""
+    way = os.environ.get("EMGJAX_CONVOLVE") or "grouped"
+    return look_up("EMGJAX_CONVOLVE", way, {name: name for name in ("grouped", "products")})
+
+
+def _by_products(x: Array, kernel: Array, padding: Padding, stride: int) -> Array:
+    """Under `vmap` this is a batched matrix product, where a convolution becomes a grouped one."""
+    x = jnp.pad(x, (padding[1], (0, 0), padding[0], (0, 0)))
+    rows, width, _, maps = kernel.shape
+    taps = [
+        x[column : len(x) - width + column + 1 : stride, :, row : x.shape[2] - rows + row + 1]
+        for row in range(rows)
+        for column in range(width)
+    ]
+    return jnp.concatenate(taps, axis=-1) @ kernel.reshape(-1, maps)
 
 
 def normalise(
@@ -79,6 +103,16 @@ def through_time(drive: Array, recurrent: Array) -> Array:
 
     zeros = jnp.zeros((drive.shape[1], len(recurrent)))
     return lax.scan(step, (zeros, zeros), drive)[1]
+
+
+def running_sum(kept: Array, added: Array, first: Array) -> Array:
+    """s_t = kept_t s_(t-1) + added_t, for (time, width) arrays, in log(time) parallel steps."""
+
+    def after(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return earlier[0] * later[0], earlier[1] * later[0] + later[1]
+
+    kept_of_first, sums = lax.associative_scan(after, (kept, added))
+    return kept_of_first * first + sums
 
 
 def time_average(x: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax._common.recording import Setup
 from emgjax._common.rows import evenly
 from emgjax.adaptation._means import move_to_labelled, move_to_unlabelled
@@ -58,6 +59,7 @@ class Adapted(NamedTuple):
     means: np.ndarray | None
 
 
+@can(take="nothing")
 def none(fitted: Fitted, windows: np.ndarray, labels: np.ndarray | None = None) -> Adapted:
     """Changes nothing.
 
@@ -70,6 +72,7 @@ def none(fitted: Fitted, windows: np.ndarray, labels: np.ndarray | None = None) 
     return Adapted(Turn(), fitted.means)
 
 
+@can(take="signal")
 def unlabelled(
     fitted: Fitted,
     windows: np.ndarray,
@@ -116,6 +119,7 @@ def unlabelled(
     )
 
 
+@can(take="one gesture")
 def one_gesture(
     fitted: Fitted,
     windows: np.ndarray,
@@ -157,6 +161,7 @@ def one_gesture(
     return labelled(fitted, windows, labels, caution=caution, trust=trust, carry=carry)
 
 
+@can(take="every gesture")
 def labelled(
     fitted: Fitted,
     windows: np.ndarray,

@@ -8,6 +8,7 @@ import numpy as np
 
 from emgjax._common.arrays import namespace
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.classifiers._base import checked
 from emgjax.losses import Outputs
 
@@ -80,6 +81,7 @@ def move_lda(fitted: dict[str, Any], means: np.ndarray, counts: np.ndarray) -> d
     }
 
 
+@can(take_numpy=True, move=move_lda)
 def apply_lda(fitted: dict[str, Any], x: Any) -> Outputs:
     """The logits are log prior - squared Mahalanobis distance / 2, less what all classes share.
 

@@ -172,9 +172,9 @@ def _recogniser(
 ) -> tuple[Any, Any]:
     """The model that the flags choose, and the options by which to read a recording for it."""
     from emgjax.experiment.hosts import use_compilation_cache
-    from emgjax.live.adjusting import ADJUSTABLE
+    from emgjax.live.contents import DESCRIPTION
     from emgjax.live.predict import read_calibration
-    from emgjax.live.storage import DESCRIPTION
+    from emgjax.live.recogniser import ADJUSTABLE
 
     use_compilation_cache()
     data_path, which = overrides.pop("data.path", None), _member(options)

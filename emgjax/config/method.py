@@ -10,6 +10,7 @@ import numpy as np
 
 from emgjax import losses, scoring, training
 from emgjax._common.errors import UserError, Warn, unknown
+from emgjax._common.parts import ability
 from emgjax._common.recording import Setup
 from emgjax._common.settings import coerce, taken_by
 from emgjax.classifiers import Classifier
@@ -64,9 +65,19 @@ class Method:
         return {part.name: part.given for part in self.parts.values() if part.custom}
 
     @property
+    def digests(self) -> dict[str, str]:
+        """Of the user's own parts' code, by prefix."""
+        return {prefix: part.custom for prefix, part in self.parts.items() if part.custom}
+
+    @property
+    def calibrates_on(self) -> str:
+        """What its adaptation takes: "nothing", "signal", "one gesture" or "every gesture"."""
+        return ability(self.adapt.made, "take", "every gesture")
+
+    @property
     def adapts(self) -> bool:
         """Whether its model may change after training."""
-        return self.adapt.name != "none" or self.adapt["drift"]
+        return self.calibrates_on != "nothing" or self.adapt["drift"]
 
     @functools.cached_property
     def model(self) -> training.Network | training.Direct:
@@ -90,7 +101,7 @@ class Method:
     def schedule(self) -> training.Schedule:
         return training.Schedule(**taken_by(training.Schedule, vars(self.train)))
 
-    @property
+    @functools.cached_property
     def resources(self) -> training.Resources:
         return training.Resources(**taken_by(training.Resources, vars(self.compute)))
 

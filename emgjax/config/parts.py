@@ -173,6 +173,13 @@ def settings_of(kind: str, choice: Any) -> dict[str, tuple[Any, Any]]:
     return accepted | keywords(SHARED.get(kind))
 
 
+def as_choice(kind: str, made: Any) -> Any:
+    """What a config would hold for a part: its name, its bare function, or else the part itself."""
+    function = next(iter(vars(made).values()), None) if not callable(made) else None
+    choices = [*PARTS[kind], *[function] * callable(function)]
+    return next((choice for choice in choices if _made(kind, choice) == made), made)
+
+
 def _by_name(kind: str, choice: Any) -> Any:
     """A part that was imported from the library goes by its name, so a run needs no code for it."""
     if not str(getattr(choice, "__module__", "")).startswith("emgjax.") or not callable(choice):

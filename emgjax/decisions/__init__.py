@@ -25,3 +25,7 @@ __all__ = [
     "threshold_for_budget",
     "vote",
 ]
+
+# isort: split
+# What a recogniser and a run share. These names are not public, and may change.
+from emgjax.decisions._acting import Judged, act, operating_point

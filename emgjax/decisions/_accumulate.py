@@ -7,6 +7,7 @@ import numpy as np
 
 from emgjax._common.arrays import namespace, plain, select
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.decisions._base import Step, Window
 
 _FULL_EVIDENCE = 1.5  # Deviations. No window counts for more, so that no outlier acts alone.
@@ -15,6 +16,12 @@ _FADING = 0.5  # What a movement loses while another leads, against 1 gained by 
 _TINY = 1e-3  # Milliseconds. It covers the rounding of a sum in float32.
 
 
+def _start(classes: int, **settings: float) -> tuple[np.ndarray, ...]:
+    """Each class's sum, the class that is held or -1, and its last confidence."""
+    return np.zeros(classes), np.array(-1), np.array(0.0)
+
+
+@can(trace=True, start=_start)
 def accumulate(
     state: Any,
     window: Window,
@@ -73,11 +80,6 @@ def accumulate(
     idle = gesture, window.confidence, select(moving, False, window.passes)
     shown, confidence, accepted = select(acting, (held, held_confidence, True), idle)
     return (sums, held, held_confidence), shown, confidence, accepted
-
-
-def start_accumulate(classes: int) -> tuple[np.ndarray, ...]:
-    """Each class's sum, the class that is held or -1, and its last confidence."""
-    return np.zeros(classes), np.array(-1), np.array(0.0)
 
 
 def _evidence(window: Window, lenience: float) -> Any:

@@ -1,7 +1,5 @@
 """Running any rule: on one window live, or on arrays of them."""
 
-import functools
-import inspect
 import operator
 from typing import Any
 
@@ -10,10 +8,8 @@ from numpy.typing import ArrayLike
 
 from emgjax._common.arrays import is_traced, namespace, scan, select
 from emgjax._common.errors import UserError
-from emgjax.decisions._accumulate import accumulate, start_accumulate
+from emgjax._common.parts import ability
 from emgjax.decisions._base import Rule, Step, Window
-from emgjax.decisions._latch import latch, start_latch
-from emgjax.decisions._simple import start_vote, threshold, vote
 
 
 def decide(rule: Rule, state: Any, window: Window) -> Step:
@@ -97,7 +93,7 @@ def decide_in_turn(
 
     The state becomes `fresh` wherever `starts` is true.
     """
-    if _function(rule) is threshold:  # It has no memory, so all windows can go at once.
+    if ability(rule, "forget"):  # The rule has no memory, so all windows can go at once.
         xp, usable = namespace(windows.gesture), windows.gesture >= 0
         _, gesture, confidence, accepted = rule(None, windows)
         return state, (xp.where(usable, gesture, -1), xp.where(usable, confidence, 0), accepted)
@@ -111,15 +107,8 @@ def decide_in_turn(
 
 
 def start_state(rule: Rule, classes: int) -> tuple[np.ndarray, ...] | None:
-    """A shipped rule's first state, in arrays that keep their size. None for any other rule."""
-    function = _function(rule)
-    if function is vote:
-        return start_vote(inspect.signature(rule).parameters["voters"].default)
-    if function in (accumulate, latch):
-        rule(None, Window(-1, 0.0, 0.0, 0.0, 1.0))  # It checks its settings on a first window.
-        return start_latch() if function is latch else start_accumulate(classes)
-    return () if function is threshold else None
-
-
-def _function(rule: Rule) -> Rule:
-    return rule.func if isinstance(rule, functools.partial) else rule
+    """The first state, in arrays that keep their size. None for a rule that JAX cannot trace."""
+    if not (start := ability(rule, "start")):
+        return None
+    rule(None, Window(-1, 0.0, 0.0, 0.0, 1.0))  # It checks its settings on a first window.
+    return start(classes, **getattr(rule, "keywords", {}))

@@ -7,11 +7,18 @@ import numpy as np
 
 from emgjax._common.arrays import select
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.decisions._base import Step, Window
 
 _TINY = 1e-3  # Milliseconds. It covers the rounding of a sum in float32.
 
 
+def _start(classes: int, **settings: float) -> tuple[np.ndarray, ...]:
+    """The last class and how long it has passed; the held one, how long it has lagged, how sure."""
+    return tuple(np.array(value) for value in (-1, 0.0, -1, 0.0, 0.0))
+
+
+@can(trace=True, start=_start)
 def latch(
     state: Any, window: Window, *, onset_ms: float = 100.0, release_ms: float = 100.0
 ) -> Step:
@@ -48,8 +55,3 @@ def latch(
         (held >= 0) & (gesture >= 0), (held, held_confidence, True), idle
     )
     return (gesture, sure_ms, held, absent_ms, held_confidence), shown, confidence, accepted
-
-
-def start_latch() -> tuple[np.ndarray, ...]:
-    """The last class and how long it has passed; the held one, how long it has lagged, how sure."""
-    return tuple(np.array(value) for value in (-1, 0.0, -1, 0.0, 0.0))

@@ -6,11 +6,14 @@ import numpy as np
 
 from emgjax._common.arrays import namespace, plain
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.decisions._base import Step, Window
 
 _REJECTED, _NOT_CAST = -1, -2
+_VOTERS = 7
 
 
+@can(trace=True, start=lambda classes: (), forget=True)
 def threshold(state: None, window: Window) -> Step:
     """Acts on every window whose confidence reaches the threshold (Bao, eq. 7).
 
@@ -21,7 +24,15 @@ def threshold(state: None, window: Window) -> Step:
     return None, window.gesture, window.confidence, window.passes
 
 
-def vote(state: Any, window: Window, *, voters: int = 7) -> Step:
+def _start_vote(classes: int = 0, *, voters: int = _VOTERS) -> tuple[np.ndarray, ...]:
+    """The outcomes, classes and confidences of the latest windows, newest first."""
+    if isinstance(voters, bool) or not hasattr(voters, "__index__") or voters < 1:
+        raise UserError(f"decision.voters is a number of windows from 1 up, not {voters!r}.")
+    return np.full(voters, _NOT_CAST), np.full(voters, -1), np.zeros(voters)
+
+
+@can(trace=True, start=_start_vote)
+def vote(state: Any, window: Window, *, voters: int = _VOTERS) -> Step:
     """The latest of the last `voters` windows to have the commonest outcome.
 
     An outcome is an accepted class, or "rejected". A tie goes to the most recent. An unusable
@@ -34,7 +45,7 @@ def vote(state: Any, window: Window, *, voters: int = 7) -> Step:
     >>> decision
     [2, 0.8, True]
     """
-    xp, before = namespace(window.gesture), start_vote(voters) if state is None else state
+    xp, before = namespace(window.gesture), _start_vote(voters=voters) if state is None else state
     newest = xp.where(window.passes, window.gesture, _REJECTED), window.gesture, window.confidence
     outcomes, gestures, confidences = (
         xp.append(value, xp.asarray(older)[:-1])
@@ -44,10 +55,3 @@ def vote(state: Any, window: Window, *, voters: int = 7) -> Step:
     winner = support.argmax() * (window.gesture >= 0)
     state = tuple(map(plain, (outcomes, gestures, confidences)))
     return state, plain(gestures[winner]), plain(confidences[winner]), plain(outcomes[winner] >= 0)
-
-
-def start_vote(voters: int) -> tuple[np.ndarray, ...]:
-    """The outcomes, classes and confidences of the latest windows, newest first."""
-    if isinstance(voters, bool) or not hasattr(voters, "__index__") or voters < 1:
-        raise UserError(f"decision.voters is a number of windows from 1 up, not {voters!r}.")
-    return np.full(voters, _NOT_CAST), np.full(voters, -1), np.zeros(voters)

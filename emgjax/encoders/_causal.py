@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from emgjax._common.rows import as_inputs
+from emgjax._kernels import running_sum
 from emgjax.encoders._layers import INFERENCE, Dense, Mode
 
 _DRAWS = 32  # Of each random perturbation in a batch. Further pieces share them.
@@ -83,14 +84,9 @@ class CausalNet(nn.Module):
         paces = jnp.linspace(_SLOWEST_GATE, 0, self.width)
         value, gate = jnp.split(Dense(2 * self.width)(h), 2, axis=1)
         gate = nn.sigmoid(gate + paces) * present[:, None]
-
-        def advance(mean: Array, window: tuple[Array, Array]) -> tuple[Array, Array]:
-            mean = window[0] * mean + window[1]
-            return mean, mean
-
-        mean, means = lax.scan(advance, last.value, ((1 - gate) * ~begins[:, None], gate * value))
+        means = running_sum((1 - gate) * ~begins[:, None], gate * value, last.value)
         if self.is_mutable_collection("memory"):
-            last.value = mean
+            last.value = means[-1]
         return means
 
     def _perturbed(self, x: Array, draw: Array) -> Array:

@@ -9,12 +9,10 @@ import numpy as np
 
 from emgjax import adaptation, signal, training
 from emgjax._common.errors import Warn
-from emgjax._common.recording import Name
 from emgjax.config.method import Method
-from emgjax.experiment.preparation import Data
+from emgjax.experiment.preparation import Data, cut_filtered
 from emgjax.experiment.records import member_record
-from emgjax.experiment.sample import Sitting, learned, trained_sittings
-from emgjax.experiment.signals import Signals
+from emgjax.experiment.wearer import Sitting, learned, trained_sittings
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +47,13 @@ def aligned(
     """Each fold has its own turns, because what it tests must play no part in them."""
     setup, sample_of = data.setup, functools.cache(data.sample)
 
-    @functools.lru_cache(2)
-    def signals_of(subject: Name) -> Signals:
-        return Signals(data, method, subject)
+    read = functools.lru_cache(2)(data.read)
 
     @functools.cache  # Most folds agree on most turns.
     def inputs_of(sitting: Sitting, turn: adaptation.Turn) -> np.ndarray:
         rows = np.flatnonzero(_within(data, sitting))
-        undone = adaptation.undo_turn(
-            signals_of(sitting[0]).of_rows(data.windows, rows), setup, turn
-        )
+        cut = cut_filtered(read(sitting[0]), method.filters(setup), data.windows, rows, setup)
+        undone = adaptation.undo_turn(cut[:], setup, turn)
         settings = method.inputs.settings_for("compute")
         return signal.transform(method.inputs.made, undone, setup, settings)
 
@@ -71,7 +66,7 @@ def aligned(
         ]
         if not setup.ring or len(sittings) < 2 or (len(tested) > 1 and task.fold.name != "refit"):
             return task
-        if not isinstance(task.model, training.Direct) or method.augment.copies:
+        if task.model.stacks or method.augment.copies:
             warn("train.align_wearings is only done for lda and svm, and without augmenting.")
             return task
         wearer = tested or [own for own in sittings if own[0] in task.subjects]

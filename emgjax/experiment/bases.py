@@ -105,30 +105,48 @@ def read_base(path: Path) -> Base:
 
 
 def tuned_from(
-    base: Base, tasks: Sequence[training.Task], method: Method, data: Data, *, tested: bool = True
+    groups: Sequence[tuple[Base, Method, Sequence[training.Task]]],
+    data: Data,
+    *,
+    tested: bool = True,
 ) -> list[training.Task]:
-    """The tasks, going on from the base's weights and with its background beside their own."""
+    """The tasks, going on from their base's weights and with its background beside their own.
+
+    All have one array of inputs, so that folds and seeds train together.
+    """
+    inputs, windows = data.inputs, data.windows
+    backgrounds = {}
+    if isinstance(inputs, np.ndarray):  # Raw windows overlap, and cannot be added to.
+        backgrounds = {base.background.tobytes(): base.background for base, _, _ in groups}
+    ends = len(windows) + np.cumsum([0, *map(len, backgrounds.values())])
+    rows = dict(zip(backgrounds, map(np.arange, ends, ends[1:]), strict=True))
+    for base, method, tasks in groups:
+        _check(base, method, tasks if tested else (), data)
+    if extra := ends[-1] - len(windows):
+        others = protocols.Windows.from_arrays([_OTHERS] * extra, subjects=_OTHERS)
+        inputs = np.concatenate([inputs, *backgrounds.values()])
+        windows = protocols.Windows.concatenate([windows, others])
+
+    tuned = []
+    for base, _, tasks in groups:
+        theirs = rows.get(base.background.tobytes(), np.zeros(0, int))
+        for task in tasks:
+            fold = dataclasses.replace(task.fold, background=np.r_[task.fold.background, theirs])
+            changes = {"inputs": inputs, "windows": windows, "fold": fold}
+            tuned.append(dataclasses.replace(task, **changes, start=_start(base, task)))
+    return tuned
+
+
+def _check(base: Base, method: Method, tested: Sequence[training.Task], data: Data) -> None:
     for key, value in _shaping(method, data).items():
         if base.settings.get(key, value) != value:
             raise UserError(f"The base has {key}={base.settings[key]}, and this run has {value}.")
-    for task in tasks if tested else ():
+    for task in tested:
         if any(take in base.takes for take in _takes(data, task.fold.test)):
             raise UserError(
                 f"The base has learned repetitions that subject {task.subjects[0]} is tested on. "
                 "Test on others, or train a new base in another workdir."
             )
-    inputs, windows, extra = data.inputs, data.windows, len(base.background)
-    if extra := extra * isinstance(inputs, np.ndarray):  # Raw windows overlap, and cannot be added.
-        others = protocols.Windows.from_arrays([_OTHERS] * extra, subjects=_OTHERS)
-        inputs = np.concatenate([inputs, base.background])
-        windows = protocols.Windows.concatenate([windows, others])
-
-    def tuned(task: training.Task) -> training.Task:
-        background = np.r_[task.fold.background, len(data.windows) + np.arange(extra)]
-        fold, start = dataclasses.replace(task.fold, background=background), _start(base, task)
-        return dataclasses.replace(task, inputs=inputs, windows=windows, fold=fold, start=start)
-
-    return [tuned(task) for task in tasks]
 
 
 def _start(base: Base, task: training.Task) -> dict[str, Any]:

@@ -143,6 +143,7 @@ def _drop(path: Path) -> None:
 def _code_digest() -> str:
     source = Path(__file__).parents[1]
     files = sorted(file for part in _SOURCES for file in (source / part).rglob("*.py"))
-    # These two decide what an entry holds.
-    files += [Path(__file__).with_name(name) for name in ("preparation.py", "sample.py")]
+    # These decide what an entry holds.
+    files += [Path(__file__).with_name(name) for name in ("preparation.py", "wearer.py")]
+    files += [source / "recognition" / "fitting.py"]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

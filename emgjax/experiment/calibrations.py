@@ -1,17 +1,17 @@
 """Adapting a member to each tested session, from the signal that a wearer would have given."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from emgjax import recognition
 from emgjax._common.errors import UserError, Warn
-from emgjax._common.recording import Name, Recording
+from emgjax._common.recording import Name
 from emgjax.config.method import Method
+from emgjax.config.pipelines import calibration_gesture, display_names
 from emgjax.experiment.stretches import covered, runs, spans_of, window_ends
-from emgjax.live.adapting import calibration_gesture
-from emgjax.live.calibration import UnusableSignal, calibrated
-from emgjax.live.contents import Contents
+from emgjax.recognition import Pipeline
 from emgjax.training import Task
 
 _ONE_GESTURE_SECONDS = 5
@@ -33,48 +33,45 @@ def set_aside(method: Method, task: Task, subject: Name) -> dict[Name, list[int]
 
 
 def adapted_to_sessions(
-    method: Method, task: Task, contents: Contents, recordings: Sequence[Recording], warn: Warn
-) -> dict[Name, Contents]:
+    method: Method, task: Task, trained: Pipeline, test: Any, warn: Warn
+) -> dict[Name, Pipeline]:
     """What `Recogniser.adapt` gives for each session that has a calibration which it accepts."""
     wearings = {}
-    for session, repetitions in set_aside(method, task, contents.subject).items():
+    names = display_names(task.classes, trained.setup)
+    for session in test.set_aside if method.calibrates_on != "nothing" else ():
 
         def warn_of(message: str, session: Name = session) -> None:
-            warn(f"{method.name}, subject {contents.subject}, session {session}: {message}")
+            warn(f"{method.name}, subject {test.subject}, session {session}: {message}")
 
-        given = _calibration(method, task, contents, recordings, session, repetitions)
+        if (signal := _calibration(method, task, trained, test, session)) is None:
+            continue
         try:
-            if given is not None:
-                wearings[session] = calibrated(contents, given, warn_of)
-        except UnusableSignal as refusal:
+            kind = method.adapt.function
+            wearings[session] = recognition.adapt(trained, signal, kind, names=names, warn=warn_of)
+        except recognition.UnusableSignal as refusal:
             warn_of(f"{refusal} The session is scored without adapting.")
     return wearings
 
 
-def _calibration(
-    method: Method,
-    task: Task,
-    contents: Contents,
-    recordings: Sequence[Recording],
-    session: Name,
-    repetitions: Sequence[int],
-) -> Any:
-    """A signal or {gesture: signal}, as the method's adaptation takes. None if there is none."""
-    windows, kind, rows = task.windows, method.adapt.name, task.fold.calibration
+def _calibration(method: Method, task: Task, trained: Pipeline, test: Any, session: Name) -> Any:
+    """A signal or {class: signal}, as the method's adaptation takes. None if there is none."""
+    windows, recordings = task.windows, test.recordings
+    repetitions = test.set_aside[session]
+    rows = task.fold.calibration
     rows = rows[windows.session[rows] == windows.sessions.index(session)]
-    rows = rows[windows.subject[rows] == windows.subjects.index(contents.subject)]
-    if kind == "none" or not (repetitions or len(rows)):
+    rows = rows[windows.subject[rows] == windows.subjects.index(test.subject)]
+    if not (repetitions or len(rows)):
         return None
 
     def signal_of(rows: np.ndarray) -> np.ndarray:
         return _joined(
             recordings[number].signal[start:stop]
             for number in np.unique(windows.recording[rows])
-            for ends in [window_ends(task, rows, number, contents.setup)]
-            for start, stop in runs(covered(ends, contents.span, ends.max()))
+            for ends in [window_ends(task, rows, number, trained.setup)]
+            for start, stop in runs(covered(ends, trained.span, ends.max()))
         )
 
-    if kind == "unlabelled":
+    if method.calibrates_on == "signal":
         takes = [recording for recording in recordings if recording.session == session]
         spans = [
             take.signal[slice(*span)] for take in takes for span in spans_of(take, repetitions)
@@ -83,16 +80,17 @@ def _calibration(
         return _joined(spans) if repetitions else signal_of(rows)
     index = task.class_indices(rows)
     by_class = {label: rows[index == label] for label in np.unique(index[index >= 0]).tolist()}
-    if kind == "one_gesture":
-        most = round(_ONE_GESTURE_SECONDS * contents.setup.rate / contents.pipeline.stride)
-        by_class = {k: v[:most] for k, v in by_class.items() if k == calibration_gesture(contents)}
+    if one_gesture := method.calibrates_on == "one gesture":
+        most = round(_ONE_GESTURE_SECONDS * trained.setup.rate / trained.stride)
+        asked = calibration_gesture(method, trained, task.classes)
+        by_class = {label: own[:most] for label, own in by_class.items() if label == asked}
     if not by_class:
         raise UserError(
-            f"The calibration of subject {contents.subject}, session {session}, has no window that "
-            f"adapt.name={kind} can use. Raise protocol.calibration_repetitions"
-            f"{', or set another adapt.gesture' * (kind == 'one_gesture')}."
+            f"The calibration of subject {test.subject}, session {session}, has no window that "
+            f"adapt.name={method.adapt.name} can use. Raise protocol.calibration_repetitions"
+            f"{', or set another adapt.gesture' * one_gesture}."
         )
-    return {contents.classes[label]: signal_of(chosen) for label, chosen in by_class.items()}
+    return {label: signal_of(chosen) for label, chosen in by_class.items()}
 
 
 def _joined(takes: Iterable[np.ndarray]) -> np.ndarray:

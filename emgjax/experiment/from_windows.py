@@ -11,7 +11,8 @@ from emgjax._common.recording import Dataset, Recording, Segment
 from emgjax.config.method import Method
 from emgjax.data.arrays import dataset_from_recordings
 from emgjax.experiment.members import trained_on_all
-from emgjax.experiment.preparation import Data, prepare_with, sample_of
+from emgjax.experiment.preparation import Data, prepare_with
+from emgjax.experiment.wearer import take_sample
 from emgjax.live.contents import Contents
 
 _RUNS = 4
@@ -53,25 +54,24 @@ def trained_on_windows(
     options = dataclasses.replace(method.signal, window_ms=length)
     abutting = dataclasses.replace(options, stride_ms=length, sequence_stride_ms=None)
     cutting, none = dataclasses.replace(method, signal=abutting), np.empty((0, 6))
-    data = Data(
-        dataset.setup,
-        *prepare_with(cutting, after, none, []),
-        fingerprints={},
-        notes=(),
-        read=before.read,
-        sample=lambda subject: sample_of(cutting, before, after, none),
-    )
+    inputs, table = prepare_with(cutting, after, none, [])
+    signals = ([take.signal for take in each.read(1)] for each in (before, after))
+    sample = take_sample(table, *signals, setup=dataset.setup)
+    data = Data(dataset.setup, inputs, table, {}, (), before.read, lambda subject: sample)
     method = dataclasses.replace(method, signal=options)
     # A group may hold one gesture alone, so the protocol's warnings of missing ones do not apply.
     contents = trained_on_all(method, data, 1, warn=lambda note: None)
     # The guard's limits must be those of the signal as the device gives it.
-    return dataclasses.replace(contents, limits={}) if filtered and len(sections) else contents
+    pipeline = dataclasses.replace(contents.pipeline, guard=None)
+    return (
+        dataclasses.replace(contents, pipeline=pipeline) if filtered and len(sections) else contents
+    )
 
 
 def _end_to_end(
     like: Dataset, windows: np.ndarray, labels: np.ndarray, repetitions: np.ndarray
 ) -> Dataset:
-    """Laid so and cut again at the same places, the windows take the road of any recording."""
+    """Joins the windows of each take into one recording."""
     recordings = []
     for repetition, label in np.unique(np.c_[repetitions, labels], axis=0).tolist():
         own = windows[(repetitions == repetition) & (labels == label)]

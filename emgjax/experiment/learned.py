@@ -34,7 +34,8 @@ def learned_windows(
         task = tasks[member.subject, member.fold, seed]
         who: dict[str, Any] = {"fold": member.fold, "seed": seed}
         contents = from_run(folder, record, scorer, method.own_parts, subject=member.subject, **who)
-        windows, trained = task.windows, training.Trained(task, contents.variables)
+        pipeline = contents.pipeline
+        windows, trained = task.windows, training.Trained(task, pipeline.variables)
         fitted, only = task.fitted_rows, len(task.subjects) > 1
         splits = {"train": fitted, "validation": np.setdiff1d(task.fold.validation, fitted)}
         for split, rows in splits.items():
@@ -43,12 +44,12 @@ def learned_windows(
             if not len(rows := rows[~windows.augmented[rows] & (theirs | (not only))]):
                 continue
             outputs, labels = trained.labelled(rows)
-            chosen, confidence = scoring.decide(contents.pipeline.scorer, contents.state, outputs)
+            chosen, confidence = scoring.decide(pipeline.scorer, pipeline.scorer_state, outputs)
             yield {
                 "label": member.classes[labels],
                 "prediction": member.classes[chosen],
                 "confidence": confidence,
-                "accepted": scoring.accept(chosen, confidence, contents.thresholds),
+                "accepted": scoring.accept(chosen, confidence, pipeline.thresholds),
                 "subject": name_array(windows.subjects)[windows.subject[rows]],
                 "session": name_array(windows.sessions)[windows.session[rows]],
                 **{

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from emgjax import protocols, training
+from emgjax import protocols, recognition, signal, training
 from emgjax._common.errors import UserError, log_warning, look_up
 from emgjax._common.files import is_there
-from emgjax._common.recording import Dataset, Name, name_order
+from emgjax._common.recording import Dataset, Name, Setup, name_order
 from emgjax.config.method import Method
 from emgjax.config.parts import Part
+from emgjax.config.pipelines import pipeline_for
+from emgjax.config.stored import stored_method
 from emgjax.data.names import find_name
 from emgjax.experiment.bases import Base, read_base, tuned_from
 from emgjax.experiment.folder.arrays import read_arrays
@@ -21,11 +23,10 @@ from emgjax.experiment.folder.records import MemberRecord, MethodRecord
 from emgjax.experiment.hosts import set_up_jax
 from emgjax.experiment.plan import dataset_of, make_tasks
 from emgjax.experiment.preparation import Data, prepare
-from emgjax.experiment.records import method_record
-from emgjax.experiment.sample import fitted_to_sample
-from emgjax.experiment.scores import score
-from emgjax.experiment.wearer import contents_of
-from emgjax.live.contents import Contents
+from emgjax.experiment.records import member_record
+from emgjax.experiment.scores import calibrated
+from emgjax.experiment.wearer import SampleOf, fitted_to_sample, from_arrays, of_member
+from emgjax.live.contents import Contents, live_settings
 
 _log = logging.getLogger("emgjax")
 T = TypeVar("T")
@@ -43,23 +44,26 @@ def from_run(
 ) -> Contents:
     """Reads only the run folder. Of several folds or seeds, the default is the first."""
     member, subject = _find_member(record, subject, fold, seed)
-    place, history = (record.name, member.name, subject), folder.training(record.name, member)
-    if history and history.failed:
+    where = record.name, member.name, subject
+    history = folder.histories(record.name).get(folder.key(record.name, member.name))
+    if history and history["failed"]:
         raise UserError(f"Member {member.name} diverged. Choose another fold or seed.")
-    if not is_there(folder.scores_file(*place, scorer)):
+    stored = folder.records(record.name)
+    if not (scores := stored.get(folder.scores_key(*where, scorer))):
         raise UserError(f"Member {member.name} is not finished. Repeat the run's command.")
     if record.settings["ensemble"]:
         _log.warning("A recogniser is one model: this is seed %d of the ensemble.", member.seed)
-    variables = restore_final(folder, record.name, member.name)
-    arrays = read_arrays(folder.outputs_file(*place)) | read_arrays(
-        folder.scores_file(*place, scorer)
-    )
-    contents = contents_of(record, member, subject, scorer, variables, arrays, parts)
+    fitted = from_arrays(folder.outputs(stored, *where).read() | scores.read(), member.classes)
+    fitted["variables"] = restore_final(folder, record.name, member.name, history)
+    settings = live_settings(record.settings, scorer) | {"scorers": [scorer]}
+    custom = live_settings(record.custom, scorer)
+    own_norms = {"train.subject_norm": record.settings["train.subject_norm"]}
+    method = stored_method(settings | own_norms, custom, parts)
     files = {person: folder.sample_file(record.name, person) for person in member.people}
-    if not all(map(is_there, files.values())):
-        return contents  # Format 1 kept no sample.
-    fitted = fitted_to_sample(contents, member, lambda person: read_arrays(files[person]))
-    return dataclasses.replace(contents, **fitted)
+    sampled = all(map(is_there, files.values()))  # Format 1 kept no sample.
+    sample_of = (lambda person: read_arrays(files[person])) if sampled else None
+    pipeline = _pipeline(method, record.setup, member, subject, sample_of, fitted)
+    return Contents(pipeline, member.classes, subject, settings, custom, parts)
 
 
 def refitted(
@@ -128,17 +132,34 @@ def trained_on_all(
     protocol = Part("refit", protocols.refit, tuple(settings.items()))
     method = dataclasses.replace(method, seeds=method.seeds[:1], ensemble=False, protocol=protocol)
     tasks = make_tasks(method, data, log_warning)
-    to_train = tuned_from(base, tasks, method, data, tested=False) if base else tasks
+    to_train = tuned_from([(base, method, tasks)], data, tested=False) if base else tasks
     (trained,) = training.train(to_train, method.resources)
     trained = dataclasses.replace(trained, task=tasks[0]) if base else trained
     if trained.history.failed:
         raise UserError("The training diverged. Lower train.learning_rate, or try another seed.")
-    outputs, scores = score(trained, subject, method.scorers[:1], method, data.setup.rate)
-    record = method_record(method, data, tasks, (), given=False)
-    who = record, record.members[0], subject, record.scorers[0]
-    contents = contents_of(*who, trained.variables, outputs | next(scores), method.own_parts)
-    return dataclasses.replace(
-        contents, **fitted_to_sample(contents, record.members[0], data.sample)
+    stack = recognition.Stack([trained], [subject], uncut=method.replays_held_out)
+    (fitted,) = calibrated(stack, method, method.scorers[0])
+    fitted["variables"] = trained.variables
+    member = member_record(tasks[0])
+    pipeline = _pipeline(method, data.setup, member, subject, data.sample, fitted)
+    return Contents.of(pipeline, member.classes, subject, method)
+
+
+def _pipeline(
+    method: Method,
+    setup: Setup,
+    member: MemberRecord,
+    subject: Name,
+    sample_of: SampleOf | None,
+    fitted: dict[str, Any],
+) -> recognition.Pipeline:
+    span = signal.to_samples(method.signal.window_ms, setup.rate)
+    return pipeline_for(
+        *(method, method.scorers[0], setup, member.classes, log_warning),
+        model=method.model.sized(len(member.classes), len(member.people)),
+        **of_member(member, subject, method.train.subject_norm),
+        **fitted_to_sample(member, subject, sample_of, setup, span) if sample_of else {},
+        **fitted,
     )
 
 

@@ -15,16 +15,16 @@ from emgjax._common.recording import Dataset, Setup
 from emgjax._common.settings import taken_by
 from emgjax.config.method import Method
 from emgjax.config.parts import Part, choose
+from emgjax.config.pipelines import check_use
 from emgjax.data.catalogue import open_dataset, recut
 from emgjax.data.sources import choose_subjects
 from emgjax.experiment.aligning import aligned
 from emgjax.experiment.bases import base_tasks, name_for
-from emgjax.experiment.folder.records import MethodRecord
+from emgjax.experiment.folder.records import MemberRecord, MethodRecord
 from emgjax.experiment.preparation import Data, prepare, recipe
-from emgjax.experiment.records import method_record
-from emgjax.live.contents import check_use
+from emgjax.experiment.records import member_record, method_record
 from emgjax.losses import Outputs
-from emgjax.recognition.classes import can_move
+from emgjax.recognition import can_move
 
 _MOST_WARNINGS = 10
 
@@ -38,6 +38,7 @@ class Member(NamedTuple):
     method: Method
     task: training.Task
     data: Data
+    record: MemberRecord
     base: training.Task | None = None
 
 
@@ -63,15 +64,22 @@ def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
         paired.append((method, prepared[key]))
     possible, left_out = _without_impossible_transitions(paired)
     # Those that do not adapt give up the same repetition, so that all are tested alike.
-    calibrate = any(m.calibration_open and m.adapt.name != "none" for m, _ in possible)
+    calibrate = any(m.calibration_open and m.calibrates_on != "nothing" for m, _ in possible)
+    splits: dict[Any, Any] = {}
+    records: dict[Any, MemberRecord] = {}
     for method, data in possible:
         notes = [*left_out, *data.notes]
         if calibrate and method.calibration_open:
             method = _with_calibration_if_possible(method, data.windows)
-        tasks = make_tasks(method, data, notes.append)
+        tasks = make_tasks(method, data, notes.append, splits)
         bases = {} if method.train.base_path else base_tasks(method, tasks)
-        plan.members.extend(Member(method, t, data, bases.get(name_for(t))) for t in tasks)
-        plan.records.append(method_record(method, data, tasks, notes, given=given is not None))
+        members = []
+        for task in tasks:
+            if (key := (task.fold, task.seed, task.cross_fit, id(task.inputs))) not in records:
+                records[key] = member_record(task)
+            members.append(records[key])
+            plan.members.append(Member(method, task, data, records[key], bases.get(name_for(task))))
+        plan.records.append(method_record(method, data, members, notes, given=given is not None))
     notes = list(dict.fromkeys(note for record in plan.records for note in record.notes))
     for note in notes[:_MOST_WARNINGS]:
         log_warning(note)
@@ -88,8 +96,26 @@ def dataset_of(method: Method, given: Dataset | None) -> Dataset:
     return recut(dataclasses.replace(given, subjects=subjects), method.data)
 
 
-def make_tasks(method: Method, data: Data, warn: Warn) -> list[training.Task]:
-    """A task for each fold and seed. Parts that cannot work together are refused by name."""
+def make_tasks(
+    method: Method, data: Data, warn: Warn, splits: dict[Any, Any] | None = None
+) -> list[training.Task]:
+    """A task for each fold and seed. Parts that cannot work together are refused by name.
+
+    Through `splits`, methods with the same protocol get the same folds, and share their work.
+    """
+    splits = {} if splits is None else splits
+
+    def folds(seed: int) -> list[protocols.Fold]:
+        protocol = method.protocol
+        key = id(data), repr(protocol.settings), protocol.name, protocol.custom, seed
+        key += (bool(method.model.cross_fit),)
+        if key not in splits:
+            notes: list[str] = []
+            splits[key] = _folds(method, data.windows, seed, notes.append), notes
+        for note in splits[key][1]:
+            warn(note)
+        return splits[key][0]
+
     with blame(f"Encoder {method.encoder.name!r}"):
         model, normalise = method.model, method.inputs["normalise"]
     labelling = blame(f"Labels {method.labels.name!r}")(method.labels.function)
@@ -97,9 +123,10 @@ def make_tasks(method: Method, data: Data, warn: Warn) -> list[training.Task]:
     tasks = [
         training.Task(model, data.inputs, data.windows, fold, seed, *settings)
         for seed in method.seeds
-        for fold in _folds(method, data.windows, seed, warn)
+        for fold in folds(seed)
     ]
-    tasks.sort(key=lambda task: (data.windows.subjects.index(task.subjects[0]), task.seed))
+    places = {subject: place for place, subject in enumerate(data.windows.subjects)}
+    tasks.sort(key=lambda task: (places[task.subjects[0]], task.seed))
     for task in (task for task in tasks if not (task.cross_fit or len(task.fold.validation))):
         raise UserError(
             f"Fold {task.fold.name} has no validation windows, and {method.name} needs some."
@@ -208,12 +235,12 @@ def _check_adaptation(
         if not can_move(method.model, scorer.made):
             warn(f"Scorer {scorer.name!r} cannot follow drift, and is scored without.")
     count = dict(method.protocol.settings).get("calibration_repetitions")
-    if method.adapt.name != "none" and count == 0:
+    if method.calibrates_on != "nothing" and count == 0:
         warn(
             f"adapt.name={method.adapt.name} has no signal to adapt to, and changes nothing. Set "
             "protocol.calibration_repetitions=1, which needs two in each tested session."
         )
-    elif method.adapt.name != "none" and count and not setup.ring:
+    elif method.calibrates_on != "nothing" and count and not setup.ring:
         warn(
             "These electrodes are not known to be a ring, so no turn is looked for. If their "
             "columns close round the arm, set data.ring=True."

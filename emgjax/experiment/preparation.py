@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from emgjax import signal
+from emgjax import recognition, signal
 from emgjax._common.errors import blame
 from emgjax._common.parallel import cores
+from emgjax._common.parts import ability
 from emgjax._common.recording import Dataset, Name, Recording, Setup
 from emgjax._common.settings import taken_by
 from emgjax.config.method import Method
 from emgjax.experiment import cache
-from emgjax.experiment.sample import take_sample
+from emgjax.experiment.folder.arrays import Arrays
+from emgjax.experiment.wearer import take_sample
 from emgjax.protocols import Windows
 
 _OF_SETUP = ("rest", "score_rest", "test_repetitions", "gestures", "background")
@@ -29,7 +31,7 @@ class Data(NamedTuple):
 
     Attributes:
         read: a subject's recordings.
-        sample: a subject's `sample.take_sample`.
+        sample: a subject's `take_sample`.
     """
 
     setup: Setup
@@ -59,22 +61,14 @@ def prepare(dataset: Dataset, method: Method) -> Data:
             "signal": vars(method.signal),
         }
 
-    def alone(subject: Name) -> Dataset:
-        return dataclasses.replace(dataset, subjects=(subject,), read=functools.cache(dataset.read))
-
-    def sample(subject: Name, data: Dataset | None = None) -> dict[str, np.ndarray]:
-        def make() -> cache.Entry:
-            own = data or alone(subject)
-            return sample_of(method, own, own, filters), {}
-
-        return cache.through(key(subject), make)[0]
-
     def one(subject: Name) -> cache.Entry:
         def make() -> cache.Entry:
-            data = alone(subject)
-            entry = _entry(data, method, filters)
-            sample(subject, data)  # While the recordings are at hand.
-            return entry
+            read = functools.cache(dataset.read)
+            alone = dataclasses.replace(dataset, subjects=(subject,), read=read)
+            arrays, facts = _entry(alone, method, filters)
+            # While the recordings are at hand.
+            sample(subject, lambda: (_prepared(dict(arrays), facts, setup).windows, read(subject)))
+            return arrays, facts
 
         uncut = method.needs_uncut_windows
         inputs = [method.inputs.name, method.inputs.settings, uncut, vars(method.augment)]
@@ -82,6 +76,18 @@ def prepare(dataset: Dataset, method: Method) -> Data:
         return cache.through(
             None if method.inputs.custom else key(subject) | {"inputs": inputs}, make
         )
+
+    def sample(subject: Name, at_hand: Callable[[], Any] | None = None) -> Arrays:
+        def make() -> cache.Entry:
+            table, recordings = (
+                at_hand()
+                if at_hand
+                else (_prepared(*one(subject), setup).windows, dataset.read(subject))
+            )
+            unfiltered = [recording.signal for recording in recordings]
+            return take_sample(table, unfiltered, _filtered(recordings, filters), setup), {}
+
+        return cache.through(key(subject), make)[0]
 
     workers = method.compute.workers or cores()
     # BLAS threads on top of these would spend their time waiting for each other.
@@ -110,7 +116,7 @@ def prepare_with(
     compute = inputs.made.compute
     return signal.prepare(
         dataset,
-        compute if compute is signal.raw else blame(f"Inputs {inputs.name!r}")(compute),
+        compute if ability(compute, "overlap") else blame(f"Inputs {inputs.name!r}")(compute),
         inputs.settings_for("compute"),
         window_ms=options.window_ms,
         stride_ms=options.stride_ms,
@@ -121,19 +127,15 @@ def prepare_with(
     )
 
 
-def sample_of(
-    method: Method, unfiltered: Dataset, to_filter: Dataset, filters: np.ndarray
-) -> dict[str, np.ndarray]:
-    """One subject's sample. The two data sets differ only if the second is filtered already."""
-    sizes: dict[str, Any] = {
-        "window_ms": method.signal.window_ms,
-        "stride_ms": method.signal.stride_ms,
-    }
-    before, after = (
-        signal.prepare(data, filters=sections, warn=lambda note: None, **sizes)
-        for data, sections in ((unfiltered, np.empty((0, 6))), (to_filter, filters))
-    )
-    return take_sample(before, after, unfiltered.setup)
+def cut_filtered(
+    recordings: Sequence[Recording], filters: Any, windows: Windows, rows: np.ndarray, setup: Setup
+) -> signal.Overlapping:
+    """Filtered (windows, channels, samples), for rows of the table that are of these recordings."""
+    return recognition.cut_rows(_filtered(recordings, filters), windows, rows, setup.rate)
+
+
+def _filtered(recordings: Sequence[Recording], filters: np.ndarray) -> list[np.ndarray]:
+    return [signal.Filter(filters)(recording.signal) for recording in recordings]
 
 
 def _copies(subjects: Sequence[Name], amplitudes: Sequence[np.ndarray]) -> list[str]:

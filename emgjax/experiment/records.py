@@ -16,7 +16,7 @@ from emgjax.training import Task
 
 
 def method_record(
-    method: Method, data: Data, tasks: Sequence[Task], notes: Sequence[str], *, given: bool
+    method: Method, data: Data, members: list[MemberRecord], notes: Sequence[str], *, given: bool
 ) -> MethodRecord:
     """`given` says that the recordings came as arrays, and not through `data.name`."""
     settings = method.settings() | {"data.subjects": data.windows.subjects}
@@ -25,12 +25,12 @@ def method_record(
         settings=settings | ({"data.name": "arrays"} if given else {}),
         model=slug(method.name),
         scorer_files={scorer.name: _file_stem(method, scorer) for scorer in method.scorers},
-        custom={prefix: part.custom for prefix, part in method.parts.items() if part.custom},
+        custom=method.digests,
         setup=data.setup,
         shape=list(data.inputs.shape[1:]),
         fingerprints=[list(pair) for pair in data.fingerprints.items()],
         notes=tuple(dict.fromkeys(notes)),
-        members=[member_record(task) for task in tasks],
+        members=members,
     )
 
 

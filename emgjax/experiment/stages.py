@@ -11,16 +11,14 @@ from emgjax._common.errors import blame
 from emgjax._common.files import is_there
 from emgjax._common.parallel import host_workers
 from emgjax.config.method import Method
-from emgjax.config.parts import Part
 from emgjax.experiment.bases import base_of, name_for, read_base, tuned_from, write_base
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.arrays import holds, write_arrays
+from emgjax.experiment.folder.arrays import write_arrays
 from emgjax.experiment.folder.deciding import actions
 from emgjax.experiment.folder.reader import RunFolder
-from emgjax.experiment.folder.replays import STRETCHES
 from emgjax.experiment.plan import Member, by_resources
 from emgjax.experiment.progress import TrainingBar, bar
-from emgjax.experiment.storing import MemberScoring
+from emgjax.experiment.storing import Scoring
 
 OnEpoch = Callable[[training.Epoch], object]
 
@@ -36,30 +34,32 @@ def complete_members(
     """Trains and scores what is missing. The host scores a member while others still train."""
     if not members:
         return
+    # Members of one fold go side by side, since they share their test signal.
+    places = {member.task.name: place for place, member in enumerate(members[::-1])}
     # Methods that differ only in their scoring have the same checkpoint, which is trained once.
-    sharing: dict[tuple[str, str], list[Member]] = {}
-    for member in members:
-        sharing.setdefault(_key(member.task, folder), []).append(member)
-    outcomes = {key: _outcome(alike[0].task, folder) for key, alike in sharing.items()}
+    sharing: dict[str, list[Member]] = {}
+    for member in sorted(members, key=lambda member: -places[member.task.name]):
+        sharing.setdefault(folder.key(member.method.name, member.task.name), []).append(member)
+    histories = functools.cache(folder.histories)
+    outcomes = {
+        key: checkpoints.outcome(folder, key, histories(alike[0].method.name).get(key))
+        for key, alike in sharing.items()
+    }
     untrained = [alike[0] for key, alike in sharing.items() if train and outcomes[key] is None]
     resources = members[0].method.resources
     _keep_samples(members, folder)
     with host_workers(resources.workers, resources.local_devices, stop) as submit:
-        jobs, scoring = [], MemberScoring(folder)
-
-        def score(key: tuple[str, str], trained: training.Trained | None = None) -> None:
-            if wanted := _unscored(sharing[key], folder):
-                jobs.append(submit(scoring.store, wanted, trained))
-
+        scoring = Scoring(sharing, folder, submit)
         for key in (key for key in sharing if outcomes[key] == "trained"):
-            score(key)
-        _train(untrained, folder, lambda done: score(_key(done.task, folder), done), stop, on_epoch)
+            scoring.add(key)
+        _train(untrained, folder, scoring.add, stop, on_epoch)
+        scoring.flush()
         # A scorer's failure shows only now, so that it costs no training.
-        if jobs:
-            with bar("scoring", len(jobs)) as shown:
-                for job in jobs:
+        if scoring.jobs:
+            with bar("scoring", sum(count for _, count in scoring.jobs)) as shown:
+                for job, count in scoring.jobs:
                     job.result()
-                    shown.update()
+                    shown.update(count)
     if stop.is_set():
         raise KeyboardInterrupt
 
@@ -67,7 +67,7 @@ def complete_members(
 def _train(
     members: Sequence[Member],
     folder: RunFolder,
-    on_stored: Callable[[training.Trained], None],
+    on_stored: Callable[[str, training.Trained], None],
     *watching: Any,
 ) -> None:
     """Marks each member as failed, or stores its weights and then hands it on."""
@@ -77,9 +77,9 @@ def _train(
     with checkpoints.Store(folder, seconds) as store:
         tuned = _with_bases(members, folder, store, *watching)
         for trained in _fitted("training", tuned, store, *watching):
-            store.finish(trained, functools.partial(on_stored, trained))
-    for method in {member.task.method for member in members}:
-        store.tidy(method)
+            key = folder.key(trained.task.method, trained.task.name)
+            store.finish(trained, functools.partial(on_stored, key, trained))
+    store.tidy()
 
 
 def _with_bases(
@@ -95,7 +95,7 @@ def _with_bases(
     for file, member in lacking.items():
         if path := member.method.train.base_path:
             given = read_base(Path(path))
-            tuned_from(given, [member.task], member.method, member.data)  # Refuses a misfit.
+            tuned_from([(given, member.method, [member.task])], member.data)  # Refuses a misfit.
             write_base(file, given)
     files = {member.base: file for file, member in lacking.items() if member.base}
     to_train = [lacking[file]._replace(task=task) for task, file in files.items()]
@@ -104,9 +104,14 @@ def _with_bases(
         write_base(files[trained.task], base_of(trained, member.method, member.data))
         store.forget(trained.task)
     ready = [member for member in members if not member.method.has_base]
-    for file, group in ((file, group) for file, group in groups.items() if is_there(file)):
-        tasks = tuned_from(read_base(file), [m.task for m in group], group[0].method, group[0].data)
-        ready += [member._replace(task=task) for member, task in zip(group, tasks, strict=True)]
+    bases = {file: read_base(file) for file in groups if is_there(file)}
+    for data in {
+        id(member.data): member.data for group in groups.values() for member in group
+    }.values():
+        own = [file for file in bases if groups[file][0].data is data]
+        tasks = [(bases[f], groups[f][0].method, [m.task for m in groups[f]]) for f in own]
+        tuned = zip((m for file in own for m in groups[file]), tuned_from(tasks, data), strict=True)
+        ready += [member._replace(task=task) for member, task in tuned]
     return ready
 
 
@@ -135,19 +140,6 @@ def _fitted(
                 yield trained
 
 
-def _unscored(members: Sequence[Member], folder: RunFolder) -> list[tuple[Member, Part]]:
-    """Of methods that share one trained member: a pair for each scores file that is wanted."""
-    wanted = {}
-    for member in members:
-        where, subjects = (member.task.method, member.task.name), member.task.subjects
-        lost = not all(is_there(folder.outputs_file(*where, subject)) for subject in subjects)
-        for scorer in member.method.scorers:
-            files = [folder.scores_file(*where, subject, scorer.name) for subject in subjects]
-            if lost or not all(holds(file, STRETCHES) for file in files):
-                wanted[files[0]] = member, scorer
-    return list(wanted.values())
-
-
 def keep_own_decisions(methods: Sequence[Method], folder: RunFolder) -> None:
     """Stores what users' own rules decide, so that the folder can be read without their code."""
     for method in (method for method in methods if method.decision.custom):
@@ -167,16 +159,3 @@ def _keep_samples(members: Sequence[Member], folder: RunFolder) -> None:
     for (method, person), data in people.items():
         if not is_there(file := folder.sample_file(method, person)):
             write_arrays(file, data.sample(person))
-
-
-def _key(task: training.Task, folder: RunFolder) -> tuple[str, str]:
-    return folder.methods[task.method].model, task.name
-
-
-def _outcome(task: training.Task, folder: RunFolder) -> str | None:
-    """Either "trained" or "failed", or None if there is still training to do."""
-    history = folder.history(task.method, task.name)
-    if history and history["failed"]:
-        return "failed"
-    whole = history and checkpoints.has_final(folder, task.method, task.name, history)
-    return "trained" if whole else None

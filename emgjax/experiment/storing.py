@@ -1,108 +1,187 @@
-"""Scoring one trained member into the run folder: its test windows, and the replay."""
+"""Gathering trained members into stacks, and scoring each stack into one file of the run folder."""
 
-import dataclasses
 import functools
-import threading
-from collections.abc import Hashable
-from pathlib import Path
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
+import jax
 
-from emgjax import training
+from emgjax import recognition, training
 from emgjax._common.errors import log_warning
-from emgjax._common.files import is_there
+from emgjax._common.files import unique_name
+from emgjax._common.members import halved
+from emgjax._common.parallel import cores
 from emgjax._common.recording import Name
 from emgjax.config.method import Method
 from emgjax.config.parts import Part
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.arrays import read_arrays, write_arrays
+from emgjax.experiment.folder.arrays import Arrays, write_table
 from emgjax.experiment.folder.reader import RunFolder
+from emgjax.experiment.folder.records import STRETCHES
 from emgjax.experiment.plan import Member
-from emgjax.experiment.records import member_record
-from emgjax.experiment.replaying import adapted_scores, replayed
-from emgjax.experiment.sample import fitted_to_sample
-from emgjax.experiment.scores import score
-from emgjax.experiment.signals import Signals
-from emgjax.experiment.wearer import contents_of
-from emgjax.live.contents import Arrays, Contents
+from emgjax.experiment.scores import Wearer, score, scoring_of
+from emgjax.experiment.signals import Kept, Test
 
-_MOST_SUBJECTS_KEPT = 4  # Each has all its recordings in memory.
+_MOST_STACK_BYTES = 1 << 28
+_MOST_MEMBERS = 1024
+_STACKS_PER_CORE = 4  # Where members take turns, the first are scored while others still train.
 
 
-class MemberScoring:
-    """Members come a subject at a time, from several threads, and share that subject's signal."""
+class _Unscored(NamedTuple):
+    member: Member
+    subject: Name
+    wanted: list[tuple[Method, Part]]
+    trained: training.Trained | None = None
 
-    def __init__(self, folder: RunFolder) -> None:
-        self._folder, self._warn_once = folder, functools.cache(log_warning)
-        self._lock, self._kept = threading.Lock(), dict[Hashable, Signals]()
 
-    def store(self, wanted: list[tuple[Member, Part]], trained: training.Trained | None) -> None:
-        """Writes the scores files of the methods that share one member, just trained or on disk."""
-        where = self._folder, wanted[0][0].task.method, wanted[0][0].task.name
-        variables = trained.variables if trained else checkpoints.restore_final(*where)
-        # A method with a budget has the uncut windows too, and so other rows than one without.
-        for inputs in {id(member.data) for member, _ in wanted}:
-            alike = [(member, scorer) for member, scorer in wanted if id(member.data) == inputs]
-            task = alike[0][0].task
-            same = trained and trained.task.windows is task.windows
-            model = trained if trained and same else training.Trained(task, variables)
-            for subject in task.subjects:
-                self._store_subject(alike, model, subject)
+class Scoring:
+    """Takes members as they finish, and submits a stack as soon as it is full.
 
-    def _store_subject(
-        self, wanted: list[tuple[Member, Part]], trained: training.Trained, subject: Name
+    `sharing` has, by `RunFolder.key`, the methods' members that share one training.
+    """
+
+    def __init__(
+        self, sharing: Mapping[str, Sequence[Member]], folder: RunFolder, submit: Callable[..., Any]
     ) -> None:
-        """Each scorer is fitted once, and each method that wants it then adapts in its own way."""
-        (first, task, data, _), folder = wanted[0][0], self._folder
-        scorers = {_key(scorer): scorer for _, scorer in wanted}
-        described = member_record(task)
-        outputs, results = score(trained, subject, list(scorers.values()), first, data.setup.rate)
-        scored_before = is_there(file := folder.outputs_file(task.method, task.name, subject))
-        write_arrays(file, outputs)
-        scores = dict(zip(scorers, results, strict=True))
-        signals = self._signals(wanted[0][0], subject)
+        self.jobs: list[tuple[Any, int]] = []
+        self._folder = folder
+        self._submit = submit
+        self._kept = Kept()
+        self._warn_once = functools.cache(log_warning)
+        self._records = functools.cache(folder.records)
+        self._histories = functools.cache(folder.histories)
+        self._unscored = defaultdict[str, list[Any]](list)
+        groups, sizes = defaultdict(list), {}
+        for key, alike in sharing.items():
+            for unscored in self._missing(alike):
+                task, subject = unscored.member.task, unscored.subject
+                if (fold := (task.fold, subject, task.model.stacks)) not in sizes:
+                    sizes[fold] = recognition.Stack.sizes(task, subject)
+                kind = _kind(unscored), sizes[fold]
+                groups[kind].append(unscored)
+                self._unscored[key].append((kind, unscored))
+        self._layouts = {kind: _layout(group) for kind, group in groups.items()}
+        self._waiting = defaultdict[Hashable, list[_Unscored]](list)
 
-        def file_of(method: Method, scorer: Part) -> Path:
-            return folder.scores_file(method.name, task.name, subject, scorer.name)
+    def add(self, key: str, trained: training.Trained | None = None) -> None:
+        """A member whose weights are stored. Without `trained`, they are read from there."""
+        for kind, unscored in self._unscored.pop(key, ()):
+            self._waiting[kind].append(unscored._replace(trained=trained))
+            if len(self._waiting[kind]) >= self._layouts[kind]["width"]:
+                self.flush(kind)
 
-        def scores_of(method: Method, scorer: Part) -> Arrays:
-            """What an earlier release stored stays as it is, and only gains a replay."""
-            stays = scored_before and not method.adapts and is_there(file_of(method, scorer))
-            return read_arrays(file_of(method, scorer)) if stays else scores[_key(scorer)]
+    def flush(self, *kinds: Hashable) -> None:
+        """Submits the members that wait: of these kinds, or all."""
+        for kind in kinds or list(self._waiting):
+            stack = self._waiting.pop(kind)
+            self.jobs.append((self._submit(self._store, stack, self._layouts[kind]), len(stack)))
 
-        def unguarded(method: Method, scorer: Part, arrays: Arrays) -> Contents:
-            who = folder.methods[method.name], described, subject, scorer.name
-            return contents_of(*who, trained.variables, outputs | arrays, method.own_parts)
-
-        pairs = [(member.method, scorer) for member, scorer in wanted]
-        arrays, adapts = [scores_of(*pair) for pair in pairs], [m.adapts for m, _ in pairs]
-        worn = [unguarded(*pair, its) for pair, its in zip(pairs, arrays, strict=True)]
-        fitted = fitted_to_sample(worn[0], described, data.sample, to_adapt=any(adapts))
-        worn = [dataclasses.replace(contents, **fitted) for contents in worn]
-        for n, contents in enumerate(worn):
-            if contents.method.threshold.rule == "budget":
-                level, doubts = contents.budget
-                budget = {
-                    "budget_threshold": np.array(level),
-                    "budget_vouched": np.array(not doubts),
+    def _missing(self, members: Sequence[Member]) -> Iterator[_Unscored]:
+        # A method with a budget has the uncut windows too, and so other rows than one without.
+        by_data = {id(member.data): member for member in reversed(members)}
+        for data, first in by_data.items():
+            stored = self._records(first.method.name)
+            for subject in first.task.subjects:
+                lost = self._key(first, subject, first.method) not in stored
+                wanted = {
+                    self._key(first, subject, member.method, scorer): (member.method, scorer)
+                    for member in members
+                    for scorer in member.method.scorers
+                    if id(member.data) == data
                 }
-                arrays[n] = arrays[n] | budget
-        if fixed := [n for n, adapting in enumerate(adapts) if not adapting]:
-            replays = replayed(pairs[fixed[0]][0], task, [worn[n] for n in fixed], signals)
-            for n, replay in zip(fixed, replays, strict=True):
-                write_arrays(file_of(*pairs[n]), arrays[n] | replay)
-        for n in (n for n, adapting in enumerate(adapts) if adapting):
-            given = task, worn[n], signals, arrays[n], self._warn_once
-            write_arrays(file_of(*pairs[n]), adapted_scores(pairs[n][0], *given))
+                pairs = [
+                    pair
+                    for key, pair in wanted.items()
+                    if lost or key not in stored or STRETCHES not in stored[key].names
+                ]
+                if pairs:
+                    yield _Unscored(first, subject, pairs)
 
-    def _signals(self, member: Member, subject: Name) -> Signals:
-        key = id(member.data), subject
-        with self._lock:
-            signals = self._kept.pop(key, None) or Signals(member.data, member.method, subject)
-            self._kept = dict(list(self._kept.items())[1 - _MOST_SUBJECTS_KEPT :]) | {key: signals}
-        return signals
+    def _key(
+        self, member: Member, subject: Name, method: Method, scorer: Part | None = None
+    ) -> str:
+        return self._folder.scores_key(
+            method.name, member.task.name, subject, scorer and scorer.name
+        )
+
+    def _store(self, stack: Sequence[_Unscored], layout: dict[str, Any]) -> None:
+        while stack:
+            width = layout["width"]
+            wearers = [self._wearer(unscored) for unscored in stack[:width]]
+            try:
+                outputs, scores = score(wearers, self._warn_once, **layout | {"width": width})
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                layout["width"] = halved(width, error, "scoring")
+                continue
+            records = {}
+            for wearer, own, *results in zip(wearers, outputs, *scores, strict=True):
+                records |= self._keyed(wearer, own, results)
+            write_table(self._folder.path / "scores" / f"{unique_name()}.npz", records)
+            stack = stack[width:]
+
+    def _wearer(self, unscored: _Unscored) -> Wearer:
+        member, subject, wanted, trained = unscored
+        method, task = member[:2]
+        if not trained:
+            history = self._histories(method.name).get(self._folder.key(method.name, task.name))
+            variables = checkpoints.restore_final(self._folder, method.name, task.name, history)
+            trained = training.Trained(task, variables)
+        elif trained.task.windows is not task.windows:
+            trained = training.Trained(task, trained.variables)
+        to_adapt = any(method.adapts for method, _ in wanted)
+        uses = task.cross_fit, task.model.causal, bool(task.schedule.piece_windows), to_adapt
+        test = self._kept.get(
+            (task.fold, id(task.inputs), subject, method.test_stride(1000), uses),
+            lambda: Test(member, subject, self._kept, to_adapt=to_adapt),
+            lambda test: 100 * len(test.rows) + 20_000,
+        )
+        return Wearer(member, trained, test, wanted)
+
+    def _keyed(
+        self, wearer: Wearer, outputs: Arrays, scores: Sequence[Arrays]
+    ) -> dict[str, Arrays]:
+        member, subject = wearer.member, wearer.test.subject
+        stored = self._records(member.method.name)
+        outputs_key = self._key(member, subject, member.method)
+        records = {outputs_key: outputs}
+        for (method, scorer), arrays in zip(wearer.wanted, scores, strict=True):
+            key = self._key(member, subject, method, scorer)
+            if outputs_key in stored and key in stored and not method.adapts:
+                # What an earlier release stored stays as it is, and only gains a replay.
+                new = {k: v for k, v in arrays.items() if k.startswith(("replay_", "budget_"))}
+                arrays = stored[key].read() | new
+            records[key] = arrays
+        return records
 
 
-def _key(scorer: Part) -> Hashable:
-    """An own scorer's settings may be arrays, and its digest covers them."""
-    return scorer.name, scorer.custom or scorer.settings
+def _kind(unscored: _Unscored) -> Hashable:
+    """Members of one kind have the same shapes and parts."""
+    method, task, data = unscored.member[:3]
+    rest = task.classes.index(data.setup.rest) if data.setup.rest in task.classes else None
+    wanted = tuple(
+        (scoring_of(method, scorer), method.adapts and method.name, method.replays_held_out)
+        for method, scorer in unscored.wanted
+    )
+    model = jax.tree.structure(task.model)
+    return id(data), model, task.normalise, len(task.classes), rest, wanted, method.resources
+
+
+def _layout(group: Sequence[_Unscored]) -> dict[str, Any]:
+    """Stacks of one width, which share a compilation. They use `vmap` if training does."""
+    members = [unscored.member for unscored in group]
+    method, task = members[0][:2]
+    fleets = training.plan([task] * len(group), method.resources)
+    per_device = fleets[0][1].per_device if fleets else 1
+    most = per_device if per_device > 1 else math.ceil(len(group) / (_STACKS_PER_CORE * cores()))
+
+    fold = task.fold
+    tested = len(fold.test) // len(task.subjects) + len(fold.background_test)
+    windows = min(len(fold.train), 20_000) + len(fold.validation) + 2 * tested
+    outputs = sum(leaf.size for leaf in jax.tree.leaves(training.try_out(task)))
+    shares = len({member.task.fold for member in members}) / len(group)
+    inputs = shares * 2 * tested * math.prod(task.inputs.shape[1:])
+    fitting = int(_MOST_STACK_BYTES / (12 * windows * outputs + 4 * inputs))
+    stacks = math.ceil(len(group) / max(min(most, fitting, _MOST_MEMBERS), 1))
+    return {"width": math.ceil(len(group) / stacks), "vmap": per_device > 1}

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from emgjax._common.recording import Name, Recording, Setup
-from emgjax.experiment.folder.replays import Stretch
-from emgjax.recognition import Pipeline
+from emgjax.experiment.folder.records import Stretch
 from emgjax.training import Task
 
 _LEARNED_FROM = (
@@ -24,14 +23,17 @@ def tested_stretches(
     task: Task,
     subject: Name,
     recordings: Sequence[Recording],
-    pipeline: Pipeline,
+    setup: Setup,
+    sizes: tuple[int, int],
     calibrations: Mapping[Name, Sequence[int]],
 ) -> list[Stretch]:
     """The uncut test signal: each tested gesture or activity, and all unlearned rest round it.
 
-    `calibrations` has the repetitions of each session that are set aside to adapt to.
+    `sizes` are the samples in a window and in a stride. `calibrations` has the repetitions of
+    each session that are set aside to adapt to.
     """
-    windows, setup, span, stride = task.windows, pipeline.setup, pipeline.span, pipeline.stride
+    windows = task.windows
+    span, stride = sizes
     learned = np.concatenate([getattr(task.fold, role) for role in _LEARNED_FROM])
     learned, test, idle = (
         rows[windows.subject[rows] == windows.subjects.index(subject)]

@@ -95,10 +95,11 @@ def _choose(folder: RunFolder, method: str, subject: Name | None) -> tuple[Membe
     given, subject = subject, None if subject is None else find_name(subject, tested)
     if subject is not None and subject not in tested:
         raise unknown("test subject", given, tested)
+    histories = folder.histories(method)
     for member in members:
         wanted = member.subjects[0] if subject is None else subject
-        history = folder.training(method, member)
-        if wanted in member.subjects and history and not history.failed:
+        history = histories.get(folder.key(method, member.name))
+        if wanted in member.subjects and history and not history["failed"]:
             return member, wanted
     whose = "" if subject is None else f" for subject {subject}"
     raise UserError(

@@ -1,4 +1,4 @@
-"""Many windows at once: what a trained model makes of them, with no state."""
+"""What a recogniser makes of many windows at once."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,20 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgjax import signal
 from emgjax._common.embeddings import gesture_names, writer
 from emgjax._common.errors import UserError, log_warning
 from emgjax._common.recording import name_array
 from emgjax.live.contents import Contents
-from emgjax.recognition import REASONS, Output, replay
-from emgjax.recognition.judging import judge_all
-from emgjax.recognition.stream import Cut, as_samples, described, lead_in, strides_per_window
-
-_WINDOWS_PER_CALL = 1024
+from emgjax.recognition import REASONS, judge_recording, judge_windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,54 +68,27 @@ class Classified:
         return write(Path(out), self.embedding[usable], columns)
 
 
-def classify_recording(contents: Contents, samples: ArrayLike) -> Classified:
-    """Unfiltered (samples, channels), decided as a new stream would decide it."""
+def classify(contents: Contents, signal: ArrayLike, *, filtered: bool) -> Classified:
+    """As `Recogniser.classify`."""
     # `Classified` does not say whether the armband has moved, so nothing watches for that.
     pipeline = dataclasses.replace(contents.pipeline, reference=None)
-    recording = as_samples(samples, pipeline.channels)
-    if len(recording) < pipeline.span:
-        raise UserError(f"The signal has shape {np.shape(samples)}: less than one window.")
-    # A step holds back what follows its window, so as much again brings out the last window.
-    out = replay(pipeline, np.concatenate([recording, lead_in(pipeline)]))
-    out = jax.tree.map(lambda rows: rows[strides_per_window(pipeline) - 1 :], out)
-    ends = pipeline.span + pipeline.stride * np.arange(len(out.gesture))
-    return _named(contents, ends / pipeline.setup.rate, out)
-
-
-def classify_windows(contents: Contents, windows: ArrayLike, *, filtered: bool) -> Classified:
-    """Ready-cut (windows, channels, samples), each filtered on its own unless they are already."""
-    setup, windows = contents.setup, np.asarray(windows, np.float32)
-    wanted = setup.grid[0] * setup.grid[1], contents.span
-    if windows.shape[1:] != wanted or not len(windows):
-        raise UserError(
-            f"This model takes windows of shape (n, {wanted[0]}, {wanted[1]}), which is (windows, "
-            f"channels, samples), not {windows.shape}."
-        )
-    pipeline = dataclasses.replace(contents.pipeline, rule="threshold", drift=None, reference=None)
-    if filtered and len(pipeline.filters):
-        # The guard's limits are those of the signal as the device gives it.
-        pipeline = dataclasses.replace(pipeline, guard=None)
-
-    def alone(block: np.ndarray) -> Cut:
-        after = block if filtered else signal.filter_windows(pipeline.filters, block)
-        return described(block, after, setup, begins=np.ones(len(block), bool))
-
-    blocks = np.split(windows, range(_WINDOWS_PER_CALL, len(windows), _WINDOWS_PER_CALL))
-    (out,) = judge_all([pipeline], map(alone, blocks))
-    return _named(contents, np.full(len(windows), np.nan), out)
-
-
-def _named(contents: Contents, time: np.ndarray, out: Output) -> Classified:
+    if np.ndim(signal) == 3:
+        out = judge_windows(pipeline, signal, filtered=filtered)
+        time = np.full(len(out.gesture), np.nan)
+    elif filtered:
+        raise UserError("`filtered` is for ready-cut windows. Give a recording unfiltered.")
+    else:
+        time, out = judge_recording(pipeline, signal)
     index = np.where(out.gesture >= 0, out.gesture, out.likeliest)
     return Classified(
         time=time,
-        prediction=name_array(contents.classes)[index],
+        prediction=name_array(list(contents.classes))[index],
         confidence=out.confidence,
         accepted=out.accepted,
         reason=np.array(REASONS)[out.reason],
         channel=out.channel,
         embedding=out.embedding.astype(np.float32),
         logits=None if out.logits is None else out.logits.astype(np.float32),
-        simulated=contents.setup.simulated,
-        _names={"gestures": contents.setup.gestures, "method": contents.method.name},
+        simulated=pipeline.setup.simulated,
+        _names={"gestures": pipeline.setup.gestures, "method": contents.settings["name"]},
     )

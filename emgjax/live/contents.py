@@ -1,201 +1,190 @@
-"""All that is known of one trained member and its wearer."""
+"""A pipeline with the names that go with it, and the folder that it is saved as.
+
+docs/live.md has the format. A folder holds no code, so it names the parts as a config does.
+"""
 
 import dataclasses
 import functools
+import hashlib
+import io
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from flax import traverse_util
 
-from emgjax import decisions
-from emgjax._common.errors import UserError, blame, look_up
-from emgjax._common.recording import Name, Setup
+from emgjax._common.digests import shown
+from emgjax._common.errors import UserError, log_warning
+from emgjax._common.files import read_bytes, replacing
+from emgjax._common.recording import Name, setup_from_json, setup_to_json
 from emgjax.adaptation import Turn
 from emgjax.config.method import Method
+from emgjax.config.pipelines import pipeline_for
 from emgjax.config.stored import stored_method
-from emgjax.recognition import Pipeline
-from emgjax.recognition.classes import can_move
-from emgjax.scoring import Scored, fit_thresholds
-from emgjax.signal import to_samples
-from emgjax.training import Direct, Network
+from emgjax.recognition import Calibration, Pipeline
+from emgjax.scoring import Scored
 
-Arrays = dict[str, np.ndarray]
-_NEEDED = (
-    "name",
-    "data.",
-    "signal.",
-    "inputs.",
-    "encoder.",
-    "loss.",
-    "threshold.",
-    "adapt.",
-    "decision.",
-)
-_OF_TRAINING = ("data.path", "data.subjects", "data.download", "data.pattern")
+FORMAT_VERSION = 4
+DESCRIPTION = "recogniser.json"
+_ARRAYS = "arrays-{}.npz"
+# Fields of the pipeline and of its calibration, by their names in the folder.
+_OF_PIPELINE = {"limits": "guard", "repair": "repair", "patterns": "reference"}
+_OF_CALIBRATION = {"blocks": "blocks", "held_out": "uncut", "reference": "examples"}
+_SINCE_FORMAT_4 = "thresholds", "spread", "filters"
+_NEEDED = "name", "data", "signal", "inputs", "encoder", "loss", "threshold", "adapt", "decision"
+_OF_TRAINING = "data.path", "data.subjects", "data.download", "data.pattern"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Contents:
-    """Classes are indices into `classes` throughout.
+    """Of a recogniser.
 
     Attributes:
-        settings: from `live_settings`.
-        custom: prefix -> a digest of the source, for the user's own parts.
         classes: the trained gestures' labels, then those enrolled since.
-        trained_classes: how many the model was built for.
-        shape: of one input.
-        norms: how many people have a batch norm. `norm` is the wearer's.
-        quiet_level: the amplitude up to which a window is never a movement.
-        state: the scorer's.
-        validation: the held-out decisions that the thresholds come from.
-        reference: `centroids`, and the `embedding` and `label` of a sample of windows, which are
-            `held_out` if the run has such. Few-shot changes scorer with these.
+        settings: the config keys that name the pipeline's parts, from `live_settings`.
+        custom: prefix -> a digest of the source, for the user's own parts.
         parts: the user's own parts by name. They are code, and are never saved.
-        blocks: the stretch of time that each held-out decision is from.
-        limits, repair, patterns: from `signal.fit_guard`, `signal.fit_repair` and
-            `adaptation.fit_reference`. They are empty for what was stored in format 1.
-        wearing: after adapting, the `turn`, and the `confidence` and any `means` from before it.
-        guarded: whether bad signal is rejected, and a dead electrode rebuilt.
-        held_out: for `decisions.threshold_for_budget`, if uncut signal was held out.
     """
 
+    pipeline: Pipeline
+    classes: Sequence[Name]
+    subject: Name
     settings: dict[str, Any]
     custom: dict[str, str]
-    setup: Setup
-    subject: Name
-    classes: list[Name]
-    trained_classes: int
-    shape: list[int]
-    norms: int
-    norm: int
-    quiet_level: float
-    variables: dict[str, Any]
-    state: dict[str, np.ndarray]
-    validation: Scored
-    reference: dict[str, np.ndarray]
     parts: Mapping[str, Any]
-    blocks: np.ndarray
-    limits: Arrays = field(default_factory=dict)
-    repair: Arrays = field(default_factory=dict)
-    patterns: Arrays = field(default_factory=dict)
-    wearing: Arrays = field(default_factory=dict)
-    guarded: bool = True
-    held_out: Arrays = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves out what is cached, which holds compiled functions."""
-        return {one.name: getattr(self, one.name) for one in dataclasses.fields(self)}
+    @classmethod
+    def of(
+        cls, pipeline: Pipeline, classes: Sequence[Name], subject: Name, method: Method
+    ) -> "Contents":
+        """The pipeline was made by `method`, with its first scorer."""
+        scorer = method.scorers[0].name
+        settings = live_settings(method.settings(), scorer) | {"scorers": [scorer]}
+        custom = live_settings(method.digests, scorer)
+        return cls(pipeline, classes, subject, settings, custom, method.own_parts)
 
     @functools.cached_property
     def method(self) -> Method:
-        settings = self.settings | {"train.subject_norm": self.norms > 1}
-        if self.custom:
-            return stored_method(settings, self.custom, self.parts)
-        return _shipped_method(json.dumps(settings))
-
-    @functools.cached_property
-    def pipeline(self) -> Pipeline:
-        method, scorer = self.method, self.method.scorers[0].made
-        drift = {"rate": method.adapt["drift_rate"], "reach": method.adapt["drift_reach"]}
-        return Pipeline(
-            *(self.setup, self.model, self.variables, scorer, self.state, self.thresholds),
-            window_ms=method.signal.window_ms,
-            stride_ms=method.signal.stride_ms,
-            filters=method.filters(self.setup),
-            inputs=method.inputs.made,
-            input_settings=method.inputs.settings_for("compute"),
-            rule=method.decision.function,
-            spread=float(self.validation.confidence.std()),
-            rest=self.rest,
-            guard=self.limits or None,
-            repair=self.repair or None,
-            guarded=self.guarded,
-            quiet_level=self.quiet_level,
-            turn=self.turn,
-            reference=self.patterns or None,
-            drift=drift if method.adapt["drift"] and can_move(self.model, scorer) else None,
-            subject=self.norm,
-        )
-
-    @functools.cached_property
-    def model(self) -> Network | Direct:
-        return self.method.model.sized(self.trained_classes, self.norms)
-
-    @functools.cached_property
-    def thresholds(self) -> np.ndarray:
-        """(classes,). An enrolled gesture has no validation windows, and gets the common one."""
-        if self.method.threshold.rule == "budget":
-            return np.full(len(self.classes), self.budget[0])
-        point = dataclasses.asdict(self.method.threshold)
-        return fit_thresholds(self.validation, len(self.classes), blocks=self.blocks, **point)
-
-    @functools.cached_property
-    def budget(self) -> tuple[float, list[str]]:
-        """The threshold for the rule `budget`, and any reasons to doubt it."""
-        if not self.held_out:
-            raise UserError(
-                "This model kept no uncut held-out signal to set a budget on. Give the run "
-                "threshold.rule=budget, as `emgjax score` can, and take the recogniser from that."
-            )
-        method, doubts = self.method, list[str]()
-        level = decisions.threshold_for_budget(
-            *(method.decision.function, self.held_out, method.threshold.target),
-            spread=float(self.validation.confidence.std()),
-            stride=to_samples(method.signal.stride_ms, self.setup.rate) / self.setup.rate,
-            rest=self.rest,
-            warn=doubts.append,
-        )
-        return level, doubts
-
-    @property
-    def span(self) -> int:
-        """The samples in a window."""
-        return to_samples(self.method.signal.window_ms, self.setup.rate)
-
-    @functools.cached_property
-    def rest(self) -> int | None:
-        """The class that is no movement, if one is."""
-        return self.classes.index(self.setup.rest) if self.setup.rest in self.classes else None
-
-    @functools.cached_property
-    def turn(self) -> Turn:
-        electrodes, mirrored, sureness = self.wearing.get("turn", Turn())
-        return Turn(float(electrodes), bool(mirrored), float(sureness))
-
-
-@functools.lru_cache(64)
-def _shipped_method(settings: str) -> Method:
-    """The members of a sweep share their settings, and checking those takes a while."""
-    return stored_method(json.loads(settings), (), {})
+        return stored_method(self.settings, self.custom, self.parts)
 
 
 def live_settings(settings: Mapping[str, Any], scorer: str) -> dict[str, Any]:
     """Of a method's settings, or its own parts' digests, those that deciding by `scorer` needs."""
-
-    def needed(key: str) -> bool:
-        return f"{key}.".startswith((*_NEEDED, f"scoring.{scorer}.")) and key not in _OF_TRAINING
-
-    return {key: value for key, value in settings.items() if needed(key)}
+    prefixes = tuple(f"{prefix}." for prefix in (*_NEEDED, f"scoring.{scorer}"))
+    needed = (key for key in settings if f"{key}.".startswith(prefixes))
+    return {key: settings[key] for key in needed if key not in _OF_TRAINING}
 
 
-def check_use(method: Method, classes: Sequence[Name], setup: Setup) -> None:
-    """Refuses settings of `decision` and `adapt` that would only fail once the model is in use."""
-    with blame(f"Decision rule {method.decision.name!r}"):
-        decisions.decide(method.decision.function, None, decisions.Window(0, 1.0, 0.5, 0.1, 0.05))
-    if method.adapt["gesture"] is not None:
-        class_index(method.adapt["gesture"], classes, setup)
-    if not all(0 <= method.adapt[key] <= 1 for key in ("drift_rate", "drift_reach")):
-        raise UserError("adapt.drift_rate and adapt.drift_reach must be between 0 and 1.")
-    if method.adapt["drift"] and not any(can_move(method.model, s.made) for s in method.scorers):
-        raise UserError(
-            f"adapt.drift moves the class means, which scorer {method.scorers[0].name!r} does not "
-            "follow. Use scorer 'nearest_centroid', or set adapt.drift=False."
-        )
+def save(contents: Contents, folder: Path) -> None:
+    """The description names its arrays by digest and is written last, so a save is atomic."""
+    ours = DESCRIPTION, _ARRAYS.format("*"), ".*"
+    foreign = any(not any(map(path.match, ours)) for path in folder.glob("*"))
+    if foreign and not (folder / DESCRIPTION).is_file():
+        raise UserError(f"{folder} holds other files. Save the recogniser to a new folder.")
+    pipeline = contents.pipeline
+    calibration = pipeline.calibration
+    trees = {
+        "variables": pipeline.variables,
+        "state": pipeline.scorer_state,
+        "validation": calibration.held_out and calibration.held_out._asdict(),
+        "wearing": {**calibration.as_trained, "turn": np.array(pipeline.turn, float)},
+        **{name: getattr(pipeline, field) for name, field in _OF_PIPELINE.items()},
+        **{name: getattr(calibration, field) for name, field in _OF_CALIBRATION.items()},
+        **{name: getattr(pipeline, name) for name in _SINCE_FORMAT_4},
+    }
+    arrays = traverse_util.flatten_dict(trees, sep="/")
+    np.savez(packed := io.BytesIO(), **{k: v for k, v in arrays.items() if v is not None})
+    digest = hashlib.sha256(packed.getvalue()).hexdigest()
+    description = {
+        "format_version": FORMAT_VERSION,
+        "settings": contents.settings,
+        "custom": contents.custom,
+        "setup": setup_to_json(pipeline.setup),
+        "subject": contents.subject,
+        "classes": contents.classes,
+        "trained_classes": getattr(pipeline.model, "classes", None),
+        "norms": getattr(pipeline.model, "subjects", 1),
+        "norm": int(pipeline.subject),
+        "quiet_level": float(pipeline.quiet_level),
+        "guarded": pipeline.guarded,
+        "rest": pipeline.rest,
+        "drift": pipeline.drift,
+        "sha256": digest,
+    }
+    text = json.dumps(description, indent=1, ensure_ascii=False, default=shown)
+    stored = stored_method(json.loads(text)["settings"], contents.custom, contents.parts)
+    for prefix in ("inputs", "encoder", "decision"):
+        for name, value in stored.parts[prefix].settings:
+            if isinstance(value, str) and not isinstance(
+                contents.settings[f"{prefix}.{name}"], str
+            ):
+                raise UserError(
+                    f"{prefix}.{name} is no number, word or tuple, so it cannot be saved. Make its "
+                    "value the default in a part of your own."
+                )
+
+    with replacing(file := _arrays_file(folder, digest)) as scratch:
+        scratch.write_bytes(packed.getvalue())
+    with replacing(folder / DESCRIPTION) as scratch:
+        scratch.write_text(text + "\n", "utf-8")
+    for earlier in set(folder.glob(_ARRAYS.format("[0-9a-f]" * 16))) - {file}:
+        earlier.unlink()
 
 
-def class_index(gesture: object, classes: Sequence[Name], setup: Setup) -> int:
-    """The place of a gesture among `classes`, by its label or its display name."""
-    shown = {setup.gestures.get(label, str(label)): index for index, label in enumerate(classes)}
-    return look_up("gesture", str(gesture), shown | {str(c): i for i, c in enumerate(classes)})
+def load(folder: Path, parts: Mapping[str, Any]) -> Contents:
+    if (description := read_bytes(folder / DESCRIPTION)) is None:
+        raise UserError(f"{folder} is not a saved recogniser: it has no {DESCRIPTION}.")
+    try:
+        fields = json.loads(description.decode())
+        if fields["format_version"] > FORMAT_VERSION:
+            raise UserError(f"{folder} was written by a newer emgjax. Upgrade to open it.")
+        packed = read_bytes(_arrays_file(folder, fields["sha256"])) or b""
+        if hashlib.sha256(packed).hexdigest() != fields["sha256"]:
+            raise ValueError("its arrays are missing or have changed")
+        with np.load(io.BytesIO(packed)) as file:
+            return _assembled(fields, traverse_util.unflatten_dict(dict(file), sep="/"), parts)
+    except UserError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise UserError(f"{folder} is damaged ({error}). Copy or save it again.") from error
+
+
+def _assembled(fields: dict[str, Any], trees: dict[str, Any], parts: Mapping[str, Any]) -> Contents:
+    settings, custom, classes = fields["settings"], fields["custom"], fields["classes"]
+    if fields.get("vote", 1) > 1:  # Format 1 had that for its decision rule.
+        settings |= {"decision.name": "vote", "decision.voters": fields["vote"]}
+    method = stored_method(settings | {"train.subject_norm": fields["norms"] > 1}, custom, parts)
+    wearing = trees.get("wearing", {})
+    electrodes, mirrored, sureness = wearing.pop("turn", Turn())
+    calibration = Calibration(
+        Scored(**trees["validation"]) if "validation" in trees else None,
+        as_trained=wearing,
+        **{field: trees[name] for name, field in _OF_CALIBRATION.items() if name in trees},
+    )
+    pipeline = pipeline_for(
+        method,
+        method.scorers[0],
+        setup_from_json(fields["setup"]),
+        classes,
+        log_warning,
+        model=method.model.sized(fields["trained_classes"], fields["norms"]),
+        variables=trees["variables"],
+        scorer_state=trees.get("state", {}),
+        calibration=calibration,
+        turn=Turn(float(electrodes), bool(mirrored), float(sureness)),
+        subject=fields["norm"],
+        **{field: trees.get(name) for name, field in _OF_PIPELINE.items()},
+        **{
+            name: fields[name]
+            for name in fields.keys() & {"quiet_level", "guarded", "rest", "drift"}
+        },
+    )
+    stored = {name: trees[name][()] for name in _SINCE_FORMAT_4 if name in trees}
+    pipeline = dataclasses.replace(pipeline, **stored)
+    return Contents(pipeline, classes, fields["subject"], settings, custom, parts)
+
+
+def _arrays_file(folder: Path, digest: str) -> Path:
+    return folder / _ARRAYS.format(bytes.fromhex(digest)[:8].hex())

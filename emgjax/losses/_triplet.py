@@ -4,10 +4,12 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
+from emgjax._common.parts import can
 from emgjax._kernels import to_negatives
 from emgjax.losses._base import Batch, Outputs, masked_mean, require, safe_sqrt, similarities
 
 
+@can(mine=True)
 def triplet(outputs: Outputs, batch: Batch, *, margin: float = 20.0) -> Array:
     """The mean of max(0, d(a, p) - d(a, n) + margin) over ordered positive pairs (Tam, III-B).
 

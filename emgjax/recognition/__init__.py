@@ -2,15 +2,42 @@
 
     samples -> filter -> window -> guard -> undo turn -> inputs -> model -> scorer -> rule
 
-A `Pipeline` holds the parts and their arrays. `step` takes one stride of samples, and `replay` a
-whole signal. Both work under `jax.jit`, `jax.vmap` and `jax.export`. Outside those they run in
-NumPy, and compile nothing but a network.
+A `Pipeline` holds the parts and their arrays. `calibrate` makes one from a trained member, and
+`adapt`, `enrol` and `adjust` make one from another. `step` takes one stride of samples, and
+`replay` a whole signal. Both work under `jax.jit`, `jax.vmap` and `jax.export`. Outside those they
+run in NumPy, and compile only a network and the rule's loop.
 """
 
 from emgjax._common.reasons import REASONS
+from emgjax.recognition.adapting import adapt, enrol
 from emgjax.recognition.compiling import export
+from emgjax.recognition.fitting import adjust, calibrate
 from emgjax.recognition.judging import Output
 from emgjax.recognition.pipeline import Pipeline
 from emgjax.recognition.stepping import replay, start, step
 
-__all__ = ["REASONS", "Output", "Pipeline", "export", "replay", "start", "step"]
+__all__ = [
+    "REASONS",
+    "Output",
+    "Pipeline",
+    "adapt",
+    "adjust",
+    "calibrate",
+    "enrol",
+    "export",
+    "replay",
+    "start",
+    "step",
+]
+
+# isort: split
+# What the runner and `Recogniser` build on. These names are not public, and may change.
+from emgjax.recognition.adapting import UnusableSignal, kind_for
+from emgjax.recognition.classes import can_move
+from emgjax.recognition.compiling import Stream, export_model
+from emgjax.recognition.fitting import cut_rows, describe_signal, fit_screening
+from emgjax.recognition.pipeline import Calibration
+from emgjax.recognition.screening import Screened, inputs_of, screen_all, unguarded, usable_inputs
+from emgjax.recognition.stacks import Stack, judge_stack
+from emgjax.recognition.stepping import judge_recording, judge_windows
+from emgjax.recognition.stream import Cut, cuts

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from emgjax import classifiers, scoring, signal, training
+from emgjax import scoring, signal, training
 from emgjax._common.arrays import by_mask, is_traced, namespace, on_host
+from emgjax._common.members import stack, unstack
+from emgjax._common.parts import ability
 from emgjax.losses import Outputs
-from emgjax.scoring._names import SHIPPED
-from emgjax.scoring._probability import top_doubt
+from emgjax.scoring._calibration import assess
 from emgjax.signal._discount import discount
 from emgjax.signal._faults import most_dead
-from emgjax.training._predict import predict_next
+from emgjax.training._predict import Models, Reading
 
 if TYPE_CHECKING:
     from emgjax.recognition.pipeline import Pipeline
@@ -24,17 +26,28 @@ if TYPE_CHECKING:
 class Classes:
     """Any model. Its points are its embeddings, and its class means the scorer's centroids."""
 
+    moving: tuple[str, ...] = ("scorer_state",)
+    """The fields of the pipeline that `moved` changes."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
 
     @staticmethod
     def of(pipeline: Pipeline) -> Classes:
-        return (_Discriminant if is_lda(pipeline.model) else Classes)(pipeline)
+        return (_Gaussians if _move_of(pipeline.model) else Classes)(pipeline)
 
     @property
     def means(self) -> Any:
         """(classes, width) among the points. None if moving them would not move the decisions."""
         return self._means() if can_move(self.pipeline.model, self.pipeline.scorer) else None
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of a class along one axis of the points, or 1 if it is unknown."""
+        if not (examples := self.pipeline.calibration.examples):
+            return 1.0
+        offsets = examples["embedding"] - examples["centroids"][examples["label"]]
+        return float(np.std(offsets)) + 1e-12
 
     def inputs(self, windows: Any) -> Any:
         """Filtered (windows, channels, samples) -> the model's inputs."""
@@ -42,8 +55,7 @@ class Classes:
         made, setup, settings = pipeline.inputs, pipeline.setup, pipeline.input_settings
         if not (is_traced(windows) and "inputs" in pipeline.callbacks):
             return signal.transform(made, windows, setup, settings)
-        probe = np.random.default_rng(0).standard_normal((1, *windows.shape[1:]), np.float32)
-        result = (len(windows), *self.inputs(probe).shape[1:]), np.float32
+        result = (len(windows), *pipeline._input_shape), np.float32
         return on_host(lambda x: [signal.transform(made, x, setup, settings)], [result], windows)[0]
 
     def encode(self, inputs: Any, rebuilt: Any = None) -> Any:
@@ -55,14 +67,13 @@ class Classes:
 
     def encode_next(self, memory: Any, inputs: Any, begins: Any) -> tuple[Any, Outputs]:
         """For a model with a memory: the next memory, and `encode` of windows in time order."""
-        model, variables, subject = (
-            self.pipeline.model,
-            self.pipeline.variables,
-            self.pipeline.subject,
-        )
+        pipeline = self.pipeline
+        model, variables, subject = pipeline.model, pipeline.variables, pipeline.subject
         if is_traced(inputs):
             return model.advance(variables, memory, inputs, subject, begins=begins)
-        return predict_next(model, variables, memory, inputs, begins, subject)
+        reading = Reading(inputs, np.arange(len(inputs)), subject, begins)
+        embedded = Models([model], [variables]).embed([reading], stack([memory], 1))
+        return unstack(embedded.memory, 1)[0], embedded.on_host()[0]
 
     def outputs(self, encoded: Any) -> Outputs:
         return encoded
@@ -71,36 +82,35 @@ class Classes:
         """(windows, width), where Euclidean distance to `means` decides."""
         return encoded.embedding
 
-    def score(self, outputs: Outputs, state: Any = None) -> tuple[Any, Any]:
-        """(windows,) class indices, and doubts, which are 1 - confidence."""
-        scorer = self.pipeline.scorer
+    def score(self, outputs: Outputs, state: Any = None) -> tuple[Any, ...]:
+        """(windows,) class indices, confidences, and doubts, which are 1 - confidence."""
+        state = self.pipeline.scorer_state if state is None else state
+        assess_by = functools.partial(assess, self.pipeline.scorer)
+        if is_traced(outputs.embedding) and "scorer" in self.pipeline.callbacks:
+            results = [(outputs.embedding.shape[:1], kind) for kind in ("i4", "f4", "f4")]
+            return tuple(on_host(assess_by, results, state, outputs))
+        return assess_by(state, outputs)
 
-        def decide(state: Any, outputs: Outputs) -> tuple[Any, Any]:
-            if scorer == SHIPPED["max_probability"] and outputs.logits is not None:
-                return outputs.logits.argmax(1), top_doubt(outputs.logits)
-            choice, confidence = scoring.decide(scorer, state, outputs)
-            return namespace(choice).asarray(choice), 1 - confidence
-
-        state, rows = self.pipeline.scorer_state if state is None else state, outputs.embedding
-        if is_traced(rows) and "scorer" in self.pipeline.callbacks:
-            results = (rows.shape[:1], np.int32), (rows.shape[:1], np.float32)
-            return tuple(on_host(decide, results, state, outputs))
-        return decide(state, outputs)
-
-    def score_at(self, points: Any, means: Any) -> tuple[Any, Any]:
+    def score_at(self, points: Any, means: Any) -> tuple[Any, ...]:
         """As `score`, with the classes at `means`."""
         return self.score(Outputs(points), {"centroids": means})
 
-    def moved(self, means: np.ndarray) -> tuple[Any, Any]:
-        """The variables and the scorer's state for classes there. Further rows are new classes."""
-        return self.pipeline.variables, {"centroids": means}
+    def moved(self, means: np.ndarray) -> Pipeline:
+        """The pipeline with its classes there. Further rows are new classes."""
+        return dataclasses.replace(self.pipeline, scorer_state={"centroids": means})
 
     def _means(self) -> Any:
         return self.pipeline.scorer_state["centroids"]
 
 
-class _Discriminant(Classes):
-    """LDA. Its points are the whitened inputs, in which each class is a unit Gaussian."""
+class _Gaussians(Classes):
+    """A classifier that can move its classes, as LDA can.
+
+    Its points are the whitened inputs, in which each class is a unit Gaussian.
+    """
+
+    moving = "scorer_state", "variables"
+    spread = 1.0
 
     def encode(self, inputs: Any, rebuilt: Any = None) -> Any:
         normalise = signal.normalise if is_traced(inputs) else signal.normalise_in_batches
@@ -116,20 +126,21 @@ class _Discriminant(Classes):
         return x if rebuilt is None else by_mask(discounted, x, rebuilt)
 
     def outputs(self, encoded: Any) -> Outputs:
-        return classifiers.apply_lda(self._lda, encoded)
+        return self.pipeline.model.classifier.apply(self._lda, encoded)
 
     def points(self, encoded: Any) -> Any:
         return encoded @ self._lda["whitener"]
 
-    def score_at(self, points: Any, means: Any) -> tuple[Any, Any]:
+    def score_at(self, points: Any, means: Any) -> tuple[Any, ...]:
         lda, state = self._placed(self._identity, means)
-        return self.score(classifiers.apply_lda(lda, points), state)
+        return self.score(self.pipeline.model.classifier.apply(lda, points), state)
 
-    def moved(self, means: np.ndarray) -> tuple[Any, Any]:
+    def moved(self, means: np.ndarray) -> Pipeline:
         whitener = self._lda["whitener"]
         lda, state = self._placed(whitener, np.linalg.solve(whitener.T, means.T).T)
         params = {name: array.astype(np.float32) for name, array in lda.items()}
-        return {**self.pipeline.variables, "params": params}, state
+        variables = {**self.pipeline.variables, "params": params}
+        return dataclasses.replace(self.pipeline, variables=variables, scorer_state=state)
 
     @functools.cached_property
     def _lda(self) -> dict[str, Any]:
@@ -155,7 +166,7 @@ class _Discriminant(Classes):
 
         # A short example says nothing of how often its gesture is made, which sets the prior.
         counts, state = average_if_new(self._lda["counts"]), dict(self.pipeline.scorer_state)
-        lda = classifiers.move_lda({"whitener": whitener}, means, counts)
+        lda = _move_of(self.pipeline.model)({"whitener": whitener}, means, counts)
         if "centroids" in state:
             # An embedding ends in its distance from the classes' plane, which no mean gives.
             heights = average_if_new(state["centroids"][:, -1])
@@ -166,15 +177,13 @@ class _Discriminant(Classes):
         return self.points(self._lda["input_means"])
 
 
-def is_lda(model: Any) -> bool:
-    return isinstance(model, training.Direct) and model.classifier == classifiers.get("lda")
-
-
 def can_move(model: Any, scorer: scoring.Scorer) -> bool:
-    """Whether moving the class means is all that the scorer needs. LDA's outputs move with them."""
-    name = next((name for name, shipped in SHIPPED.items() if shipped == scorer), None)
-    if is_lda(model):
-        unfitted = name is not None and scorer.fit is scoring.Scorer(scorer.score).fit
-        return unfitted or name in ("nearest_centroid", "cosine")
+    """Whether moving the class means moves all that the scorer reads."""
+    follows = ability(scorer.score, "follow", ())
     headless = isinstance(model, training.Network) and model.loss.head is None
-    return name == "nearest_centroid" or (name == "cosine" and headless)
+    outputs_move = _move_of(model) or (headless and "centroids" in follows)
+    return bool(follows) and ("outputs" not in follows or bool(outputs_move))
+
+
+def _move_of(model: Any) -> Any:
+    return isinstance(model, training.Direct) and ability(model.classifier.apply, "move")

@@ -1,8 +1,8 @@
 """`step` as one program: compiled for a live stream, or exported for a program with only JAX."""
 
-import copy
+import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -12,11 +12,11 @@ import numpy as np
 from emgjax._common.arrays import namespace, select
 from emgjax._common.errors import UserError
 from emgjax._common.xla import if_known, inline_cpu, least_memory, quick_to_compile
-from emgjax.recognition.classes import can_move, is_lda
-from emgjax.recognition.judging import Output
+from emgjax.recognition.classes import Classes, can_move
+from emgjax.recognition.judging import Output, apply_rule, start_judging
 from emgjax.recognition.pipeline import Pipeline
 from emgjax.recognition.stepping import start, step
-from emgjax.recognition.stream import State
+from emgjax.recognition.stream import State, as_samples, lead_in
 
 _SCALARS = {"b": bool, "i": int, "f": float}
 
@@ -63,6 +63,20 @@ def export(pipeline: Pipeline, platforms: Sequence[str] | None = None) -> jax.ex
         return exporter(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes))
 
 
+def export_model(pipeline: Pipeline, platforms: Sequence[str] | None) -> jax.export.Exported:
+    """The normaliser and the model alone, for any number of inputs."""
+
+    def one_window(x: jax.Array) -> dict[str, jax.Array]:
+        outputs = pipeline.model.apply(pipeline.variables, x[None], pipeline.subject)
+        fields = {name: getattr(outputs, name) for name in ("embedding", "logits", "evidence")}
+        return {name: array[0] for name, array in fields.items() if array is not None}
+
+    # Under `vmap` no encoder, not even a user's own, meets the symbolic size.
+    shape = (*jax.export.symbolic_shape("windows"), *pipeline._input_shape)
+    exporter = jax.export.export(jax.jit(jax.vmap(one_window)), platforms=platforms)
+    return exporter(jax.ShapeDtypeStruct(shape, np.float32))
+
+
 class Packing:
     """A pytree of small arrays as one float32 vector. Each array costs a call into JAX its time."""
 
@@ -107,7 +121,7 @@ class CompiledStep:
 
     def __init__(self, pipeline: Pipeline, earlier: "CompiledStep | None" = None) -> None:
         changing = {name: getattr(pipeline, name) for name in _adaptable(pipeline)}
-        self._fixed, self._arguments = _with(pipeline, dict.fromkeys(changing)), Packing(changing)
+        self._fixed, self._arguments = pipeline._with(**dict.fromkeys(changing)), Packing(changing)
         self._shapes = jax.tree.map(np.shape, changing)
         self._changing = jax.device_put(self._arguments.pack(changing), inline_cpu())
         self._first = start(pipeline) | {"waiting": np.empty((0, pipeline.channels), np.float32)}
@@ -133,7 +147,7 @@ class CompiledStep:
         layouts = []
 
         def packed(changing: jax.Array, state: jax.Array, chunk: jax.Array) -> Any:
-            pipeline = _with(self._fixed, self._arguments.unpack(changing))
+            pipeline = self._fixed._with(**self._arguments.unpack(changing))
             following, out = step(pipeline, self._state.unpack(state), chunk)
             out = out._replace(embedding=None, logits=None)
             layouts.append(Packing(out))
@@ -146,18 +160,55 @@ class CompiledStep:
         return lowered.compile(plain | least_memory() | quick_to_compile()), layouts[0]
 
 
+class Stream:
+    """One live stream: chunks of any size go to the compiled step a stride at a time.
+
+    It takes the program of an `earlier` stream if it can.
+    """
+
+    def __init__(self, pipeline: Pipeline, earlier: "Stream | None" = None) -> None:
+        self._pipeline = pipeline
+        self._channels = pipeline.channels
+        self._span = pipeline.span
+        self._stride = pipeline.stride
+        # A user's own rule is left out of the program, so that its state can be any Python object.
+        self._own_rule = "rule" in pipeline.callbacks
+        if self._own_rule:
+            pipeline = dataclasses.replace(pipeline, rule="threshold")
+        self._step: CompiledStep = CompiledStep(pipeline, earlier._step if earlier else None)
+        self._state: Any = None
+        self.reset()
+
+    def reset(self, *, keep_drift: bool = False) -> None:
+        self._state = self._step.start(self._state if keep_drift else None)
+        self._rule_state = start_judging(self._pipeline)["rule"] if self._own_rule else None
+        self._waiting = lead_in(self._pipeline)
+        self._seen = -len(self._waiting)
+
+    def push(self, samples: Any) -> Iterator[tuple[float, Output]]:
+        """The end in seconds, and the decision, of each window that `samples` complete."""
+        queue = as_samples(samples, self._channels)
+        queue = np.concatenate([self._waiting, queue]) if len(self._waiting) else queue
+        whole = len(queue) - len(queue) % self._stride
+        self._waiting = queue[whole:].copy()
+        for first in range(0, whole, self._stride):
+            self._state, out = self._step(self._state, queue[first : first + self._stride])
+            self._seen += self._stride
+            if self._seen >= self._span:
+                out = self._by_own_rule(out) if self._own_rule else out
+                yield self._seen / self._pipeline.setup.rate, out
+
+    def _by_own_rule(self, out: Output) -> Output:
+        window = (np.array([value]) for value in (out.likeliest, out.doubt, out.reason, False))
+        self._rule_state, decided = apply_rule(self._pipeline, self._rule_state, *window)
+        return Output._make([*(rows[0] for rows in decided), *out[3:]])
+
+
 def _adaptable(pipeline: Pipeline) -> list[str]:
     names = ["thresholds", "doubts", "spread", "turn"]
     if can_move(pipeline.model, pipeline.scorer):
-        names += ["scorer_state", *["variables"] * is_lda(pipeline.model)]
+        names += Classes.of(pipeline).moving
     return names
-
-
-def _with(pipeline: Pipeline, arrays: dict[str, Any]) -> Pipeline:
-    """Unlike `dataclasses.replace`, it neither checks them nor derives one from another."""
-    changed = copy.copy(pipeline)
-    vars(changed).update(arrays)
-    return changed
 
 
 def _equal(first: Any, second: Any) -> bool:

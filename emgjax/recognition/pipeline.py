@@ -1,11 +1,13 @@
 """`Pipeline`: the parts of a recogniser, and their arrays."""
 
+import copy
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,13 +15,11 @@ import numpy as np
 from emgjax import decisions, scoring, signal
 from emgjax._common.arrays import is_traced, namespace
 from emgjax._common.errors import UserError, look_up
+from emgjax._common.parts import ability, unbound
 from emgjax._common.recording import Setup
 from emgjax.adaptation import Turn
 from emgjax.adaptation._turn import check_turn
-from emgjax.decisions._apply import start_state
 from emgjax.recognition.classes import can_move
-from emgjax.scoring._names import TRACEABLE as TRACEABLE_SCORERS
-from emgjax.signal._inputs import TRACEABLE as TRACEABLE_INPUTS
 
 _RULES = {name: getattr(decisions, name) for name in ("threshold", "vote", "accumulate", "latch")}
 _ARRAYS = (
@@ -28,13 +28,32 @@ _ARRAYS = (
 )
 
 
+class Calibration(NamedTuple):
+    """What a pipeline keeps so that its thresholds can be set again, and its classes moved.
+
+    Attributes:
+        held_out, blocks, point: the arguments of `scoring.fit_thresholds`.
+        uncut: for `decisions.threshold_for_budget`, if uncut signal was held out.
+        examples: `centroids`, and the `embedding` and `label` of a sample of windows, which are
+            `held_out` if the member has such. Enrolling changes scorer with these.
+        as_trained: after adapting, the held-out `confidence` and any class `means` from before.
+    """
+
+    held_out: Any = None
+    blocks: Any = None
+    point: Mapping[str, Any] = {}
+    uncut: Mapping[str, Any] = {}
+    examples: Mapping[str, Any] = {}
+    as_trained: Mapping[str, Any] = {}
+
+
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False)
 class Pipeline:
-    """Everything between an armband's samples and a decision. `Recogniser.pipeline` is one.
+    """Everything between an armband's samples and a decision. `calibrate` makes one.
 
     It is a pytree. Its arrays are the leaves, so pipelines with the same parts and shapes can be
-    stacked for `jax.vmap`. Change one with `dataclasses.replace`.
+    stacked for `jax.vmap`. Change one with `adjust` or `dataclasses.replace`.
 
     Attributes:
         setup: the signal's rate and grid.
@@ -53,6 +72,8 @@ class Pipeline:
         reference: from `adaptation.fit_reference`, to notice that the armband has moved.
         drift: the settings of `adaptation.follow_drift`, or None to leave the classes in place.
         subject: whose batch norm the model uses.
+        calibration: the held-out decisions that `calibrate` leaves for `adjust`, `adapt` and
+            `enrol`. Deciding does not need them, so JAX's transforms and `jax.tree.map` drop them.
 
     >>> import numpy as np
     >>> from emgjax import classifiers, recognition, signal, training
@@ -90,6 +111,7 @@ class Pipeline:
     reference: Mapping[str, Any] | None = None
     drift: Mapping[str, float] | None = None
     subject: Any = 0
+    calibration: Any = Calibration()  # noqa: RUF009 (It is immutable.)
     # 1 - thresholds. Posteriors crowd against 1, where float32 could not tell them apart.
     doubts: Any = field(init=False)
 
@@ -98,7 +120,7 @@ class Pipeline:
         if not isinstance(setup, Setup) or not hasattr(self.model, "apply"):
             raise UserError(
                 "A pipeline begins with a `signal.Setup`, and a `training.Network` or "
-                f"`training.Direct`, not a {type(setup).__name__} and a {_name(self.model)}."
+                f"`training.Direct`, not a {type(setup).__name__} and a {name_of(self.model)}."
             )
         thresholds = namespace(self.thresholds).asarray(self.thresholds, float)
         if thresholds.ndim != 1:
@@ -121,7 +143,7 @@ class Pipeline:
 
     def __repr__(self) -> str:
         parts = self.inputs.compute, self.model, self.scorer.score, self.rule
-        return f"Pipeline({', '.join(map(_name, parts))}; {self.channels} channels)"
+        return f"Pipeline({', '.join(map(name_of, parts))}; {self.channels} channels)"
 
     @property
     def channels(self) -> int:
@@ -141,13 +163,8 @@ class Pipeline:
     @property
     def callbacks(self) -> dict[str, str]:
         """The names of the NumPy-only parts, by field. JAX calls back to Python for them."""
-        compute = getattr(self.inputs.compute, "func", self.inputs.compute)
-        parts = {
-            "inputs": (compute, compute in TRACEABLE_INPUTS),
-            "scorer": (self.scorer.score, self.scorer in TRACEABLE_SCORERS),
-            "rule": (self.rule, start_state(self.rule, 1) is not None),
-        }
-        return {kind: _name(part) for kind, (part, traceable) in parts.items() if not traceable}
+        parts = {"inputs": self.inputs.compute, "scorer": self.scorer.score, "rule": self.rule}
+        return {kind: name_of(part) for kind, part in parts.items() if not ability(part, "trace")}
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], "_Parts"]:
         return tuple(getattr(self, name) for name in _ARRAYS), self._parts
@@ -155,12 +172,26 @@ class Pipeline:
     @classmethod
     def tree_unflatten(cls, parts: "_Parts", arrays: tuple[Any, ...]) -> "Pipeline":
         pipeline = object.__new__(cls)
-        vars(pipeline).update(parts.fields, _parts=parts, **dict(zip(_ARRAYS, arrays, strict=True)))
+        vars(pipeline).update(parts.fields, _parts=parts)
+        vars(pipeline).update(itertools.zip_longest(_ARRAYS, arrays))
         return pipeline
+
+    def _with(self, **arrays: Any) -> "Pipeline":
+        """Unlike `dataclasses.replace`, it neither checks arrays nor derives one from another."""
+        changed = copy.copy(self)
+        vars(changed).update(arrays)
+        return changed
+
+    @property
+    def _input_shape(self) -> tuple[int, ...]:
+        probe = np.random.default_rng(0).standard_normal((1, self.channels, self.span), np.float32)
+        return signal.transform(self.inputs, probe, self.setup, self.input_settings).shape[1:]
 
     @functools.cached_property
     def _parts(self) -> "_Parts":
-        names = (f.name for f in dataclasses.fields(self) if f.name not in _ARRAYS)
+        names = (
+            f.name for f in dataclasses.fields(self) if f.name not in (*_ARRAYS, "calibration")
+        )
         fields = {name: getattr(self, name) for name in names}
         return _Parts(_by_value(fields), fields)
 
@@ -186,6 +217,6 @@ def _by_value(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else id(value)
 
 
-def _name(part: Any) -> str:
-    part = getattr(part, "func", part)
+def name_of(part: Any) -> str:
+    part = unbound(part)
     return getattr(part, "__name__", type(part).__name__)

@@ -1,17 +1,79 @@
 """Before the model: rejecting bad signal, undoing a turn, and rebuilding dead electrodes."""
 
-from typing import Any
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgjax import adaptation, signal
 from emgjax._common.arrays import namespace, when
-from emgjax._common.reasons import NONE, QUIET
+from emgjax._common.reasons import FLAT, GAP, NONE, QUIET
+from emgjax.recognition.classes import Classes
 from emgjax.recognition.pipeline import Pipeline
 from emgjax.recognition.stream import Cut, as_samples, cuts
 from emgjax.signal._faults import hold, judge
 from emgjax.signal._quality import COLUMNS
 from emgjax.signal._repair import rebuild
+
+
+class Screened(NamedTuple):
+    """Windows that are ready for any model. Each field has a row per window.
+
+    Attributes:
+        reason, doubtful, dead, channel: as in `signal.Verdict`, with reasons as codes.
+        begins: as in `Cut`.
+        restarts: true where a model's memory starts afresh.
+        inputs: the model's, of the mended `windows`.
+        rebuilt: (windows, channels) the places that dead electrodes now lie in.
+    """
+
+    reason: Any
+    doubtful: Any
+    dead: Any
+    begins: Any
+    restarts: Any = None
+    inputs: Any = None
+    rebuilt: Any = None
+    channel: Any = None
+    windows: Any = None
+
+    @classmethod
+    def joined(cls, parts: Iterable["Screened"]) -> "Screened":
+        """One part's windows after another's, without their `channel` and their samples."""
+        return cls(*map(np.concatenate, zip(*(part[:-2] for part in parts), strict=True)))
+
+
+def screen(pipeline: Pipeline, fault: Any, cut: Cut) -> tuple[Any, Screened]:
+    """The fault in force after these windows, and all that the stages before the model give."""
+    following, verdict = check(pipeline, fault, cut)
+    windows, rebuilt = mend(pipeline, cut.windows, verdict.dead)
+    # After a gap the model starts afresh. Doing so after any fault would cost it the context by
+    # which it knows loud daily activity.
+    before = namespace(cut.level).append(fault[0], verdict.reason[:-1])
+    return following, Screened(
+        *(verdict.reason, verdict.doubtful, verdict.dead, cut.begins),
+        restarts=cut.begins | (before == GAP) | (before == FLAT),
+        inputs=Classes.of(pipeline).inputs(windows),
+        rebuilt=rebuilt,
+        channel=verdict.channel,
+        windows=windows,
+    )
+
+
+def screen_all(pipeline: Pipeline, blocks: Iterable[Cut]) -> Iterable[Screened]:
+    """`screen` from the start, on NumPy blocks of windows that the caller has cut."""
+    fault = start_guard()
+    for block in blocks:
+        with np.errstate(all="ignore"):
+            fault, screened = screen(pipeline, fault, block)
+        yield screened
+
+
+def unguarded(inputs: np.ndarray, begins: np.ndarray, channels: int) -> Screened:
+    """Inputs that the guard has no say in, as the papers score their windows."""
+    no = np.zeros((len(inputs), channels), bool)
+    return Screened(np.full(len(no), NONE), no[:, 0], no, begins, begins, inputs, no)
 
 
 def start_guard() -> tuple[Any, Any]:
@@ -43,7 +105,7 @@ def check(pipeline: Pipeline, fault: Any, cut: Cut) -> tuple[Any, signal.Verdict
 def mend(pipeline: Pipeline, windows: Any, dead: Any) -> tuple[Any, Any]:
     """The windows as the armband would have seen them in training, and which places are rebuilt.
 
-    `dead` is (windows, channels). In NumPy, windows that need nothing come back as the same array.
+    `dead` is (windows, channels).
     """
     xp, setup = namespace(windows), pipeline.setup
 
@@ -60,7 +122,7 @@ def mend(pipeline: Pipeline, windows: Any, dead: Any) -> tuple[Any, Any]:
     return when(dead.any(), repaired, (windows, dead))
 
 
-def screen(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, ...]:
+def screen_example(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, ...]:
     """The reasons, mended windows and statistics of a short recording, such as an example."""
     fault, channels = start_guard(), pipeline.channels
     none = np.empty((0, channels, pipeline.span), np.float32)
@@ -70,3 +132,16 @@ def screen(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, ...]:
             fault, verdict = check(pipeline, fault, cut)
         parts.append((verdict.reason, mend(pipeline, cut.windows, verdict.dead)[0], cut.statistics))
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def inputs_of(pipeline: Pipeline, windows: np.ndarray) -> np.ndarray:
+    """The model's inputs for filtered (windows, channels, samples), with any turn undone."""
+    return Classes.of(pipeline).inputs(adaptation.undo_turn(windows, pipeline.setup, pipeline.turn))
+
+
+def usable_inputs(pipeline: Pipeline, samples: Any) -> np.ndarray:
+    """The model's inputs for a recording's windows, but those with a gap, flat or quiescent."""
+    reason, windows, _ = screen_example(dataclasses.replace(pipeline, guarded=False), samples)
+    if reason.all():
+        return np.empty((0, *pipeline._input_shape), np.float32)
+    return Classes.of(pipeline).inputs(windows[reason == NONE])

@@ -1,5 +1,6 @@
 """`start`, `step` and `replay`. A step is a block of one stride, and a replay many long blocks."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -14,10 +15,13 @@ from emgjax.recognition.stream import (
     State,
     as_samples,
     cut,
+    described,
     lead_in,
     start_stream,
     strides_per_block,
+    strides_per_window,
 )
+from emgjax.signal import filter_windows
 
 
 def start(pipeline: Pipeline) -> dict[str, Any]:
@@ -79,6 +83,41 @@ def replay(pipeline: Pipeline, signal: Any) -> Output:
     if len(signal) < pipeline.stride:
         raise UserError(f"The signal has {len(signal)} samples, and a stride {pipeline.stride}.")
     return _run(_advance_in_blocks, pipeline, start(pipeline), signal)
+
+
+def judge_recording(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, Output]:
+    """The end in seconds, and the decision, of every whole window of a recording."""
+    recording = as_samples(samples, pipeline.channels)
+    if len(recording) < pipeline.span:
+        raise UserError(f"The signal has shape {np.shape(samples)}: less than one window.")
+    # A step holds back what follows its window, so as much again brings out the last window.
+    held_back = lead_in(pipeline)
+    out = replay(pipeline, np.concatenate([recording, held_back]) if len(held_back) else recording)
+    out = jax.tree.map(lambda rows: rows[strides_per_window(pipeline) - 1 :], out)
+    ends = pipeline.span + pipeline.stride * np.arange(len(out.gesture))
+    return ends / pipeline.setup.rate, out
+
+
+def judge_windows(pipeline: Pipeline, windows: Any, *, filtered: bool) -> Output:
+    """Ready-cut (windows, channels, samples), each alone, and filtered unless it is already."""
+    windows = np.asarray(windows, np.float32)
+    if windows.shape[1:] != (pipeline.channels, pipeline.span) or not len(windows):
+        raise UserError(
+            f"This model takes windows of shape (n, {pipeline.channels}, {pipeline.span}), which "
+            f"is (windows, channels, samples), not {windows.shape}."
+        )
+    pipeline = dataclasses.replace(pipeline, rule="threshold", drift=None, reference=None)
+    if filtered and len(pipeline.filters):
+        # The guard's limits are those of the signal as the device gives it.
+        pipeline = dataclasses.replace(pipeline, guard=None)
+    state = start_judging(pipeline)
+    outs = []
+    for block in np.array_split(windows, -(-len(windows) // strides_per_block(pipeline))):
+        after = block if filtered else filter_windows(pipeline.filters, block)
+        with np.errstate(all="ignore"):
+            alone = described(block, after, pipeline.setup, begins=np.ones(len(block), bool))
+            outs.append(judge(pipeline, state, alone)[1])
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *outs)
 
 
 def _run(function: Any, pipeline: Pipeline, state: State, samples: Any) -> Any:

@@ -32,7 +32,6 @@ class Cut(NamedTuple):
         level: their mean absolute values.
         broken: the reason why a window cannot be used at all, or 0.
         begins: true where the stages that have a memory start afresh.
-        inputs: the model's inputs for `windows` as they are, if the caller has them already.
     """
 
     windows: Any
@@ -40,7 +39,6 @@ class Cut(NamedTuple):
     level: Any
     broken: Any
     begins: Any
-    inputs: Any = None
 
 
 def start_stream(pipeline: Pipeline) -> State:
@@ -94,7 +92,7 @@ def cuts(pipeline: Pipeline, samples: np.ndarray) -> Iterator[Cut]:
             state, block = cut(pipeline, state, samples[first : first + size])
         early = max(strides_per_window(pipeline) - 1 - first // pipeline.stride, 0)
         if early < len(block.level):
-            yield Cut(*(rows[early:] for rows in block[:-1]))
+            yield Cut(*(rows[early:] for rows in block))
 
 
 def described(unfiltered: Any, filtered: Any, setup: Setup, begins: Any) -> Cut:

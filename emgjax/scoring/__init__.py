@@ -2,7 +2,8 @@
 
 A scorer is `score(state, outputs) -> (class indices, values)`. `calibrate` fits its state, `decide`
 gives confidences in [0, 1], `fit_thresholds` chooses the operating point and `accept` applies it.
-It is float64 NumPy, and importing it does not import JAX.
+NumPy arrays are scored in float64, and importing this does not import JAX. Every scorer here also
+decides under `jax.jit` and `jax.vmap`, with no callback.
 
 Called directly, a scorer gives (windows,) class indices and its raw (windows,) values. A scorer's
 settings go to `calibrate`, and their defaults are in brackets.

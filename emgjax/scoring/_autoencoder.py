@@ -2,24 +2,28 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emgjax._common.arrays import by_class
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.scoring._base import Labelled, Scores, State
-from emgjax.scoring._dense import Layers, activations
 from emgjax.scoring._distance import centroids, predicted_class
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
+
+Layers = list[tuple[Any, Any]]
+"""Each layer's kernel and bias."""
 
 _STEPS_PER_CALL = 64
 
 
 def bray_curtis(x: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:
     """sum |x - x'| / sum (|x| + |x'|), in [0, 1]. For non-negative vectors this is Wu's eq. 4."""
-    return np.abs(x - rebuilt).sum(-1) / ((np.abs(x) + np.abs(rebuilt)).sum(-1) + 1e-30)
+    return abs(x - rebuilt).sum(-1) / ((abs(x) + abs(rebuilt)).sum(-1) + 1e-30)
 
 
 def fit_autoencoders(
@@ -37,7 +41,7 @@ def fit_autoencoders(
     An epoch has as many steps as the median class needs. Embeddings are scaled to a mean square
     of 1, so that one learning rate suits every encoder.
     """
-    from emgjax.scoring._autoencoder_steps import take_steps
+    import jax
 
     if min(epochs, batch_size, *hidden) < 1 or learning_rate <= 0:
         raise UserError("The settings under scoring.autoencoder must be positive.")
@@ -56,6 +60,7 @@ def fit_autoencoders(
     centres, rectified = centroids(train), bool(z.min() >= 0)
     # Starting from the class mean, no output unit is dead before it has learned anything.
     layers[-1][1][:] = centres / scale
+    take_steps = jax.jit(_take_steps, static_argnames="rectified")
     for start in range(0, steps, _STEPS_PER_CALL):
         chunk = np.arange(start, start + _STEPS_PER_CALL)
         batches, rate = z[order.take(chunk, 1, mode="wrap")], rates.take(chunk, mode="wrap")
@@ -68,6 +73,7 @@ def fit_autoencoders(
     return state
 
 
+@can(trace=True)
 def autoencoder(state: State, outputs: "Outputs") -> Scores:
     """1 - the Bray-Curtis error of the predicted class's autoencoder.
 
@@ -84,15 +90,48 @@ def autoencoder(state: State, outputs: "Outputs") -> Scores:
     >>> bool(familiar > 0.8 > novel)
     True
     """
-    prediction = predicted_class(outputs, state["centroids"])
-    z, error = (outputs.embedding / state["scale"]).astype(np.float32), np.empty(len(prediction))
+
+    def error(z: Any, *arrays: Any) -> Any:
+        layers = list(zip(arrays[::2], arrays[1::2], strict=True))
+        return bray_curtis(z, _rebuild(layers, z, state["rectified"]))
+
     depths = range(sum(name.startswith("kernel") for name in state))
-    for label in np.unique(prediction):
-        layers = [(state[f"kernel_{i}"][label], state[f"bias_{i}"][label]) for i in depths]
-        own = z[prediction == label]
-        rebuilt = activations(layers, own, bool(state["rectified"]))[-1]
-        error[prediction == label] = bray_curtis(own.astype(np.float64), np.asarray(rebuilt))
-    return prediction, 1 - error
+    arrays = (state[f"{kind}_{depth}"] for depth in depths for kind in ("kernel", "bias"))
+    prediction = predicted_class(outputs, state["centroids"])
+    return prediction, 1 - by_class(error, outputs.embedding / state["scale"], prediction, *arrays)
+
+
+def _rebuild(layers: Layers, x: Any, rectified: Any) -> Any:
+    """The last layer has a ReLU only if `rectified`."""
+    for kernel, bias in layers[:-1]:
+        x = x @ kernel + bias
+        x = x * (x > 0)
+    x = x @ layers[-1][0] + layers[-1][1]
+    return x - x * (rectified & (x <= 0))
+
+
+def _take_steps(layers: Layers, batches: Any, rates: Any, rectified: bool) -> Layers:
+    """A step per entry of `rates`, on batches (classes, steps, batch, width)."""
+    import jax
+
+    from emgjax._common.xla import by_platform
+
+    def error(layers: Layers, x: Any) -> Any:
+        return ((_rebuild(layers, x, rectified) - x) ** 2).mean()
+
+    def step(layers: Layers, batch_and_rate: tuple[Any, Any]) -> tuple[Layers, None]:
+        x, rate = batch_and_rate
+        return jax.tree.map(lambda p, g: p - rate * g, layers, jax.grad(error)(layers, x)), None
+
+    def train_class(of_class: tuple[Layers, Any]) -> Layers:
+        return jax.lax.scan(step, of_class[0], (of_class[1], rates))[0]
+
+    # One class's weights fit in a CPU's cache, so there the classes take turns.
+    return by_platform(
+        (layers, batches),
+        cpu=lambda every: jax.lax.map(train_class, every),
+        plain=jax.vmap(train_class),
+    )
 
 
 def _passes(rows: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,10 +1,12 @@
-"""What a scorer is, and what it works on. All of it is float64 NumPy."""
+"""What a scorer is, and what it works on."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+from emgjax._common.parts import can
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
@@ -46,6 +48,7 @@ class Scored(NamedTuple):
     confidence: np.ndarray
 
 
+@can(trace=True)
 def _fit_nothing(train: Labelled, tune: Labelled, rng: np.random.Generator) -> State:
     return {}
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emgjax._common.arrays import namespace
+from emgjax._common.arrays import is_traced, namespace
 from emgjax._common.errors import UserError
+from emgjax._common.parts import ability
 from emgjax._common.settings import refuse_others
 from emgjax.scoring._base import Labelled, Scored, Scorer, Scores, State
 from emgjax.scoring._names import AnyScorer, get
@@ -69,10 +70,21 @@ def calibrate(
         for seen, unseen in trials
     ]
     prediction, values = (np.concatenate(column) for column in zip(*scores, strict=True))
-    if not made.bounded:
-        low, middle, high = np.percentile(values, [25, 50, 75])
-        state = {**state, "squash": np.array([middle, max(high - low, 1e-12)])}
+    state = _with_squash(made, state, values)
     return state, Scored(tune.labels, prediction, _to_confidence(state, values))
+
+
+def calibrate_padded(
+    roles: Mapping[str, Labelled], *, scorer: Scorer, settings: Any, classes: int
+) -> tuple[State, dict[str, Any]]:
+    """`calibrate` for JAX, where padding has the label -1. It assesses every role but `train`."""
+    train, tune = (
+        Labelled(_usable(scorer, outputs), labels[:, None] == np.arange(classes))
+        for outputs, labels in (roles["train"], roles["validation"])
+    )
+    state = scorer.fit(train, tune, None, **dict(settings))
+    state = _with_squash(scorer, state, scorer.score(state, tune.outputs)[1], tune.labels.any(1))
+    return state, {k: assess(scorer, state, roles[k].outputs) for k in roles.keys() - {"train"}}
 
 
 def decide(scorer: AnyScorer, state: State, outputs: "Outputs") -> Scores:
@@ -94,6 +106,24 @@ def decide(scorer: AnyScorer, state: State, outputs: "Outputs") -> Scores:
         raise UserError("This scorer's values are unbounded. Give the state from `calibrate`.")
     prediction, values = made.score(state, _usable(made, outputs))
     return prediction, _to_confidence(state, values)
+
+
+def assess(scorer: Scorer, state: State, outputs: "Outputs") -> tuple[Any, Any, Any]:
+    """`decide`, and then the doubts: 1 - confidence, with the digits that float32 would lose."""
+    prediction, confidence = decide(scorer, state, outputs)
+    doubt_of = ability(scorer.score, "doubt")
+    if doubt_of and is_traced(confidence) and "squash" not in state:
+        return prediction, confidence, namespace(confidence).fmin(doubt_of(state, outputs), 1)
+    return namespace(prediction).asarray(prediction), confidence, 1 - confidence
+
+
+def _with_squash(scorer: Scorer, state: State, values: Any, counted: Any = True) -> State:
+    """An unbounded scorer's state gains the median and spread of the `counted` held-out values."""
+    if scorer.bounded:
+        return state
+    xp = namespace(values)
+    low, middle, high = xp.nanpercentile(xp.where(counted, values, np.nan), np.array([25, 50, 75]))
+    return {**state, "squash": xp.stack([middle, xp.maximum(high - low, 1e-12)])}
 
 
 def _usable(scorer: Scorer, outputs: "Outputs") -> "Outputs":

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import softmax
 
+from emgjax._common.arrays import namespace
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.scoring._base import Labelled, Scores, State
+from emgjax.scoring._probability import log_posteriors
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
@@ -67,6 +69,15 @@ def genetic_search(
     return genes[fitness(genes).argmax()]
 
 
+def _doubt(state: State, outputs: "Outputs") -> np.ndarray:
+    """From the smaller posteriors alone, since float32 rounds the largest to 1."""
+    weights = state["weights"]
+    left, right = state["edges"]
+    beside_the_first = _sorted_posteriors(outputs.logits) @ (weights - weights[0])
+    return ((right - weights[0] - beside_the_first) / (right - left)).clip(0, 1)
+
+
+@can(trace=True, doubt=_doubt)
 def confscore(state: State, outputs: "Outputs") -> Scores:
     """clip((p* . beta - gamma_1) / (gamma_2 - gamma_1), 0, 1), p* sorted downwards (eq. 2).
 
@@ -88,8 +99,9 @@ def confscore(state: State, outputs: "Outputs") -> Scores:
 
 
 def _sorted_posteriors(logits: np.ndarray) -> np.ndarray:
-    return -np.sort(-softmax(logits, axis=1), axis=1)
+    xp = namespace(logits)
+    return -xp.sort(-xp.exp(log_posteriors(logits)), axis=1)
 
 
 def _step(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    return np.clip((values - edges[0]) / (edges[1] - edges[0]), 0, 1)
+    return ((values - edges[0]) / (edges[1] - edges[0])).clip(0, 1)

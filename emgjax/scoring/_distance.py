@@ -3,17 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.spatial.distance import cdist
+import scipy
 
-from emgjax._common.arrays import is_traced, namespace
+from emgjax._common.arrays import by_class, in_blocks, is_traced, kth_largest, namespace
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.scoring._base import Labelled, Scores, State
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
 
 _TINY = 1e-30
+_COMPARED_AT_ONCE = 256
 
 
 def centroids(train: Labelled) -> np.ndarray:
@@ -27,23 +28,24 @@ def centroids(train: Labelled) -> np.ndarray:
     >>> scoring.centroids(scoring.Labelled(outputs, np.array([0, 0, 1]))).tolist()
     [[0.5], [4.0]]
     """
-    z, labels = np.asarray(train.outputs.embedding), np.asarray(train.labels)
-    if absent := np.flatnonzero(np.bincount(labels) == 0).tolist():
-        raise UserError(f"Classes {absent} have no training windows. Count the labels from 0.")
-    return np.stack([z[labels == label].mean(0) for label in range(labels.max() + 1)])
+    belongs = _membership(train)
+    z = namespace(belongs).asarray(train.outputs.embedding)
+    return belongs.T @ z / belongs.sum(0)[:, None]
 
 
 def predicted_class(outputs: "Outputs", centres: np.ndarray) -> np.ndarray:
     """The classifier's choice if the model has one, else the nearest of `centres`."""
     if outputs.logits is not None:
         return outputs.logits.argmax(1)
-    return _squared_distances(outputs.embedding, centres).argmin(1)
+    return squared_distances(outputs.embedding, centres).argmin(1)
 
 
+@can(trace=True)
 def fit_centroids(train: Labelled, tune: Labelled, rng: np.random.Generator) -> State:
     return {"centroids": centroids(train)}
 
 
+@can(trace=True, follow=("centroids",))
 def nearest_centroid(state: State, outputs: "Outputs") -> Scores:
     """max softmax(1 - d_c / sum d), for distances d to the centroids (Tam, eqs. 1-2).
 
@@ -60,13 +62,14 @@ def nearest_centroid(state: State, outputs: "Outputs") -> Scores:
     ([0, 1], [1.0, 0.53])
     """
     xp = namespace(outputs.embedding)
-    distance = xp.sqrt(_squared_distances(outputs.embedding, state["centroids"]))
+    distance = xp.sqrt(squared_distances(outputs.embedding, state["centroids"]))
     weight = xp.exp(-distance / (distance.sum(1, keepdims=True) + _TINY))
     others = distance.shape[1] - 1
     least, most = 1 / (others + 1), 1 / (1 + others * np.exp(-1 / others))
     return distance.argmin(1), (weight.max(1) / weight.sum(1) - least) / (most - least)
 
 
+@can(trace=True, follow=("outputs",))
 def distance_ratio(state: State, outputs: "Outputs") -> Scores:
     """1 - mean_k d^2 / d_k^2, for distances d to the nearest prototype and d_k to each other one.
 
@@ -82,11 +85,12 @@ def distance_ratio(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([0, 1], [1.0, 0.89])
     """
-    squared = _squared_distances(outputs.embedding, outputs.prototypes) + _TINY
+    squared = squared_distances(outputs.embedding, outputs.prototypes) + _TINY
     ratios = (squared.min(1, keepdims=True) / squared).sum(1) - 1  # Less the nearest's own.
     return squared.argmin(1), 1 - ratios / (squared.shape[1] - 1)
 
 
+@can(trace=True, follow=("centroids", "outputs"))
 def cosine(state: State, outputs: "Outputs") -> Scores:
     """(1 + cosine similarity to the predicted class's centroid) / 2: Wu's "DR".
 
@@ -101,18 +105,22 @@ def cosine(state: State, outputs: "Outputs") -> Scores:
     """
     prediction = predicted_class(outputs, state["centroids"])
     centres = namespace(prediction).asarray(state["centroids"])[prediction]
-    similarity = (_unit(outputs.embedding) * _unit(centres)).sum(1)
+    similarity = (unit(outputs.embedding) * unit(centres)).sum(1)
     return prediction, (1 + similarity) / 2
 
 
+@can(trace=True)
 def fit_mahalanobis(
     train: Labelled, tune: Labelled, rng: np.random.Generator, *, shrinkage: float = 0.01
 ) -> State:
     centres = centroids(train)
-    whitener = _whitener(train.outputs.embedding - centres[train.labels], shrinkage)
+    belongs = _membership(train)
+    pooled = _covariance(train.outputs.embedding - belongs @ centres, belongs.any(1))
+    whitener = _whitener(pooled, shrinkage)
     return {"centroids": centres, "whitener": whitener, "whitened": centres @ whitener}
 
 
+@can(trace=True)
 def mahalanobis(state: State, outputs: "Outputs") -> Scores:
     """Minus the distance to the nearest class, under one covariance that all classes share.
 
@@ -129,27 +137,39 @@ def mahalanobis(state: State, outputs: "Outputs") -> Scores:
     >>> classes.tolist(), values.round(2).tolist()
     ([0, 1], [0.79, 0.12])
     """
-    distance = cdist(outputs.embedding @ state["whitener"], state["whitened"])
-    prediction = distance.argmin(1) if outputs.logits is None else outputs.logits.argmax(1)
-    return prediction, -distance.min(1)
+    squared = squared_distances(outputs.embedding @ state["whitener"], state["whitened"])
+    prediction = squared.argmin(1) if outputs.logits is None else outputs.logits.argmax(1)
+    return prediction, -(squared.min(1) ** 0.5)
 
 
+@can(trace=True)
 def fit_lda_mahalanobis(
     train: Labelled, tune: Labelled, rng: np.random.Generator, *, shrinkage: float = 0.01
 ) -> State:
-    from emgjax.classifiers import fit_lda
-
+    if not 0 <= shrinkage <= 1:
+        raise UserError(f"shrinkage must be between 0 and 1, not {shrinkage}.")
+    belongs = _membership(train)
+    xp = namespace(belongs)
     # LDA's own embedding has a column that plays no part in its classes: see `apply_lda`.
     points = train.outputs.prototypes
     used = np.ones(1) if points is None else points.any(axis=0)
-    lda = fit_lda(train.outputs.embedding * used, train.labels, shrinkage=shrinkage)
-    projection, log_prior = used[:, None] * lda["whitener"] @ lda["axes"], np.log(lda["counts"])
-    means = lda["input_means"] @ projection
-    offsets = train.outputs.embedding @ projection - means[train.labels]
-    own = np.stack([_whitener(offsets[train.labels == k], shrinkage) for k in range(len(means))])
-    return {"projection": projection, "means": means, "log_prior": log_prior, "whiteners": own}
+    centres = centroids(train) * used
+    offsets = train.outputs.embedding * used - belongs @ centres
+    whitener = _whitener(_covariance(offsets, belongs.any(1)), shrinkage, kept=1 - shrinkage)
+    between = (centres - centres.mean(0)) @ whitener
+    axes = xp.linalg.svd(between.T, full_matrices=False)[0][:, : len(centres) - 1]
+    projection = used[:, None] * whitener @ axes
+    projected = offsets @ projection
+    whiteners = [_whitener(_covariance(projected, rows), shrinkage) for rows in belongs.T]
+    return {
+        "projection": projection,
+        "means": centres @ projection,
+        "log_prior": xp.log(belongs.sum(0)),
+        "whiteners": xp.stack(whiteners),
+    }
 
 
+@can(trace=True)
 def lda_mahalanobis(state: State, outputs: "Outputs") -> Scores:
     """Wu's LDA-MD (eq. 5): LDA picks the class, and that class's own covariance the distance.
 
@@ -165,28 +185,31 @@ def lda_mahalanobis(state: State, outputs: "Outputs") -> Scores:
     >>> classes.tolist(), values.round(2).tolist()
     ([0, 1], [0.79, 0.12])
     """
+
+    def distance(z: Any, mean: Any, whitener: Any) -> Any:
+        return namespace(z).linalg.norm((z - mean) @ whitener, axis=1)
+
     z = outputs.embedding @ state["projection"]
-    prediction = (state["log_prior"] - cdist(z, state["means"], "sqeuclidean") / 2).argmax(1)
-    distance = np.empty(len(z))
-    for label in np.unique(prediction):
-        rows = prediction == label
-        whitened = (z[rows] - state["means"][label]) @ state["whiteners"][label]
-        distance[rows] = np.linalg.norm(whitened, axis=1)
-    return prediction, -distance
+    prediction = (state["log_prior"] - squared_distances(z, state["means"]) / 2).argmax(1)
+    return prediction, -by_class(distance, z, prediction, state["means"], state["whiteners"])
 
 
+@can(trace=True)
 def fit_knn(
     train: Labelled, tune: Labelled, rng: np.random.Generator, *, neighbours: int = 10
 ) -> State:
     if neighbours < 1:
         raise UserError("scoring.knn.neighbours must be at least 1.")
+    count = _membership(train).sum()
     return {
         "centroids": centroids(train),
-        "bank": _unit(train.outputs.embedding),
-        "neighbours": np.array(min(neighbours, len(train.labels))),
+        "bank": unit(train.outputs.embedding),
+        "count": count,  # Any further rows of the bank are padding.
+        "neighbours": namespace(count).minimum(neighbours, count),
     }
 
 
+@can(trace=True)
 def knn(state: State, outputs: "Outputs") -> Scores:
     """1 - half the distance to the k-th nearest training embedding, all scaled to length 1.
 
@@ -202,26 +225,45 @@ def knn(state: State, outputs: "Outputs") -> Scores:
     >>> scored.prediction.tolist(), scored.confidence.round(2).tolist()
     ([0, 1], [1.0, 0.68])
     """
-    z, rank = _unit(outputs.embedding), -int(state["neighbours"])
-    blocks = np.array_split(z, len(z) // 1024 + 1)
-    nearness = [np.partition(block @ state["bank"].T, rank, axis=1)[:, rank] for block in blocks]
-    distance = np.sqrt(np.maximum(2 - 2 * np.concatenate(nearness), 0))
+    xp = namespace(outputs.embedding)
+    bank = state["bank"]
+    real = xp.arange(len(bank)) < state.get("count", len(bank))
+
+    def kth_similarity(z: Any) -> Any:
+        return kth_largest(xp.where(real, z @ bank.T, -np.inf), state["neighbours"])
+
+    similarity = in_blocks(kth_similarity, unit(outputs.embedding), _COMPARED_AT_ONCE)
+    distance = xp.sqrt(xp.maximum(2 - 2 * similarity, 0))
     return predicted_class(outputs, state["centroids"]), 1 - distance / 2
 
 
-def _squared_distances(points: Any, centres: Any) -> Any:
+def squared_distances(points: Any, centres: Any) -> Any:
     if is_traced(points, centres):
         return ((points[:, None] - centres) ** 2).sum(-1)
-    return cdist(points, centres, "sqeuclidean")
+    return scipy.spatial.distance.cdist(points, centres, "sqeuclidean")
 
 
-def _unit(z: np.ndarray) -> np.ndarray:
+def unit(z: np.ndarray) -> np.ndarray:
     return z / (namespace(z).linalg.norm(z, axis=1, keepdims=True) + _TINY)
 
 
-def _whitener(offsets: np.ndarray, shrinkage: float) -> np.ndarray:
+def _membership(train: Labelled) -> Any:
+    """(windows, classes). Traced labels come in this form, with no class for a padded row."""
+    if is_traced(train.labels):
+        return train.labels
+    counts = np.bincount(train.labels)
+    if absent := np.flatnonzero(counts == 0).tolist():
+        raise UserError(f"Classes {absent} have no training windows. Count the labels from 0.")
+    return np.equal.outer(train.labels, np.arange(len(counts)))
+
+
+def _covariance(offsets: Any, counted: Any) -> Any:
+    return offsets.T * counted @ offsets / counted.sum()
+
+
+def _whitener(covariance: Any, shrinkage: float, kept: float = 1.0) -> Any:
     """W such that |offset @ W| is the Mahalanobis distance, with a ridge of `shrinkage`."""
-    covariance, identity = offsets.T @ offsets / len(offsets), np.eye(offsets.shape[1])
-    ridge = max(shrinkage, 1e-7) * max(np.trace(covariance) / len(identity), 1e-12)
-    factor = np.linalg.cholesky(covariance + ridge * identity)
-    return solve_triangular(factor, identity, lower=True).T
+    xp = namespace(covariance)
+    variances, directions = xp.linalg.eigh(covariance)
+    ridge = max(shrinkage, 1e-7) * xp.maximum(variances.mean(), 1e-12)
+    return directions / xp.sqrt(kept * xp.maximum(variances, 0) + ridge)

@@ -36,9 +36,6 @@ SHIPPED = {
         Scorer(autoencoder, fit_autoencoders, bounded=True),
     )
 }
-TRACEABLE = tuple(
-    SHIPPED[name] for name in ("nearest_centroid", "distance_ratio", "cosine", "max_probability")
-)
 
 
 def get(scorer: AnyScorer) -> Scorer:

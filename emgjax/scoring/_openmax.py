@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
-from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
 
+from emgjax._common.arrays import namespace
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax.scoring._base import Labelled, Scores, State
-from emgjax.scoring._probability import top_probability
+from emgjax.scoring._distance import squared_distances, unit
+from emgjax.scoring._probability import top_doubt, top_probability
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
@@ -25,10 +26,10 @@ def fit_weibull(values: np.ndarray) -> tuple[float, float]:
 
     def slope(log_shape: float) -> float:
         shape = np.exp(log_shape)
-        return softmax(shape * logs) @ logs - logs.mean() - 1 / shape
+        return scipy.special.softmax(shape * logs) @ logs - logs.mean() - 1 / shape
 
     shape = np.exp(scipy.optimize.brentq(slope, -10, 40) if slope(40) > 0 else 40)
-    return shape, top + (logsumexp(shape * logs) - np.log(len(logs))) / shape
+    return shape, top + (scipy.special.logsumexp(shape * logs) - np.log(len(logs))) / shape
 
 
 def fit_openmax(
@@ -45,10 +46,40 @@ def fit_openmax(
         means.append(own.mean(0))
         farthest = np.sort(_distance(own, means[-1][None])[:, 0])[-tail:]
         weibulls.append((farthest[0], *fit_weibull(farthest - farthest[0] + _SHIFT)))
-    ranks = min(ranks, len(means))
-    return {"means": np.stack(means), "weibulls": np.array(weibulls), "ranks": np.array(ranks)}
+    tails = np.array(weibulls)
+    return {
+        "means": np.stack(means),
+        "weibulls": tails,
+        "scales": _relative_scales(tails),
+        "ranks": np.array(min(ranks, len(means))),
+    }
 
 
+def _relative_scales(weibulls: np.ndarray) -> np.ndarray:
+    """log(scale / shift), which float32 can hold to enough digits, unlike the log scale itself."""
+    return weibulls[:, 2] - np.log(_SHIFT)
+
+
+def _revised(state: State, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best known class, the logits with that of "unknown", and how far that class trails."""
+    xp = namespace(logits)
+    nearest, shape, _ = state["weibulls"].T
+    scales = state.get("scales", _relative_scales(state["weibulls"]))
+    beyond = xp.maximum((_distance(logits, state["means"]) - nearest) / _SHIFT, -0.999999)
+    cdf = -xp.expm1(-xp.exp(xp.minimum(shape * (xp.log1p(beyond) - scales), 50)))
+    rank = xp.argsort(xp.argsort(-logits, axis=1), axis=1)
+    revised = logits * (1 - cdf * xp.maximum(1 - rank / state["ranks"], 0))
+    extended = xp.column_stack([revised, (logits - revised).sum(1)])
+    return revised.argmax(1), extended, revised.max(1) - extended.max(1)
+
+
+def _doubt(state: State, outputs: "Outputs") -> np.ndarray:
+    xp = namespace(outputs.logits)
+    _, extended, behind = _revised(state, outputs.logits)
+    return top_doubt(extended) * xp.exp(behind) - xp.expm1(behind)
+
+
+@can(trace=True, doubt=_doubt)
 def openmax(state: State, outputs: "Outputs") -> Scores:
     """The largest known-class probability, once each logit v_k has lost v_k rho_k w_k to unknown.
 
@@ -67,14 +98,9 @@ def openmax(state: State, outputs: "Outputs") -> Scores:
     >>> scoring.decide("openmax", state, losses.Outputs(new, new))[1].round(1).tolist()
     [1.0, 0.0]
     """
-    logits, (nearest, shape, log_scale) = outputs.logits, state["weibulls"].T
-    shifted = np.maximum(_distance(logits, state["means"]) - nearest + _SHIFT, 1e-300)
-    cdf = -np.expm1(-np.exp(np.minimum(shape * (np.log(shifted) - log_scale), 50)))
-    rank = np.argsort(np.argsort(-logits, axis=1), axis=1)
-    revised = logits * (1 - cdf * np.maximum(1 - rank / state["ranks"], 0))
-    extended = np.column_stack([revised, (logits - revised).sum(1)])
-    return revised.argmax(1), top_probability(extended) * np.exp(revised.max(1) - extended.max(1))
+    prediction, extended, behind = _revised(state, outputs.logits)
+    return prediction, top_probability(extended) * namespace(behind).exp(behind)
 
 
 def _distance(logits: np.ndarray, means: np.ndarray) -> np.ndarray:
-    return cdist(logits, means) / 200 + np.nan_to_num(cdist(logits, means, "cosine"), nan=1.0)
+    return squared_distances(logits, means) ** 0.5 / 200 + 1 - unit(logits) @ unit(means).T

@@ -1,8 +1,8 @@
-"""A model's outputs on the host."""
+"""A model's outputs as scorers take them."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,7 +29,12 @@ def as_float64(outputs: "Outputs") -> "Outputs":
 
 
 def join(parts: Sequence["Outputs"], rows: np.ndarray | slice = slice(None)) -> "Outputs":
-    """These `rows` of several batches' windows. What the windows share comes from the first."""
-    given = (name for name in _PER_WINDOW if getattr(parts[0], name) is not None)
-    arrays: dict = {name: np.concatenate([getattr(p, name) for p in parts])[rows] for name in given}
+    """These `rows` of several batches' windows."""
+    return map_windows(lambda *arrays: np.concatenate(arrays)[rows], *parts)
+
+
+def map_windows(function: Callable[..., Any], *parts: "Outputs") -> "Outputs":
+    """`function` on each field that has a row per window. Other fields come from the first part."""
+    names = (name for name in _PER_WINDOW if getattr(parts[0], name) is not None)
+    arrays = {name: function(*(getattr(part, name) for part in parts)) for name in names}
     return dataclasses.replace(parts[0], **arrays)

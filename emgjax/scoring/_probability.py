@@ -1,17 +1,20 @@
 """Scorers that read a classifier's logits or evidence, and need no fitting."""
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import logsumexp, softmax, xlogy
 
 from emgjax._common.arrays import namespace
+from emgjax._common.parts import can
 from emgjax.scoring._base import Scores, State
 
 if TYPE_CHECKING:
     from emgjax.losses import Outputs
 
-_LARGEST_LOG_ODDS, _FARTHEST = 25.0, 1e30
+_LARGEST_LOG_ODDS = 25.0
+_FARTHEST = 1e30
+_stateless = functools.partial(can, trace=True, follow=("outputs",))
 
 
 def top_probability(logits: np.ndarray) -> np.ndarray:
@@ -33,6 +36,25 @@ def top_doubt(logits: np.ndarray) -> np.ndarray:
     return doubt / xp.maximum(log_odds / _LARGEST_LOG_ODDS, 1)
 
 
+def log_posteriors(logits: np.ndarray) -> np.ndarray:
+    """log softmax(logits), in which the largest keeps its digits however near 0 it is."""
+    xp = namespace(logits)
+    shifted = xp.maximum(logits - logits.max(1, keepdims=True), -_FARTHEST)
+    others = xp.arange(logits.shape[1]) != logits.argmax(1)[:, None]
+    return shifted - xp.log1p((xp.exp(shifted) * others).sum(1, keepdims=True))
+
+
+def _scaled_doubt(state: State, outputs: "Outputs") -> np.ndarray:
+    classes = outputs.logits.shape[1]
+    return top_doubt(outputs.logits) * classes / (classes - 1)
+
+
+def _relative_entropy(state: State, outputs: "Outputs") -> np.ndarray:
+    log_p = log_posteriors(outputs.logits)
+    return -(namespace(log_p).exp(log_p) * log_p).sum(1) / np.log(log_p.shape[1])
+
+
+@_stateless(doubt=lambda state, outputs: top_doubt(outputs.logits))
 def max_probability(state: State, outputs: "Outputs") -> Scores:
     """The largest posterior.
 
@@ -49,6 +71,7 @@ def max_probability(state: State, outputs: "Outputs") -> Scores:
     return outputs.logits.argmax(1), top_probability(outputs.logits)
 
 
+@_stateless(doubt=_scaled_doubt)
 def scaled_probability(state: State, outputs: "Outputs") -> Scores:
     """Bao's MaxProb: the largest posterior, mapped from [1 / K, 1] to [0, 1].
 
@@ -61,10 +84,10 @@ def scaled_probability(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([0, 1], [0.8, 0.2])
     """
-    classes = outputs.logits.shape[1]
-    return outputs.logits.argmax(1), (classes * top_probability(outputs.logits) - 1) / (classes - 1)
+    return outputs.logits.argmax(1), 1 - _scaled_doubt(state, outputs)
 
 
+@_stateless(doubt=_relative_entropy)
 def entropy(state: State, outputs: "Outputs") -> Scores:
     """The inverse entropy 1 + sum p log p / log K (Bao, eq. 12).
 
@@ -77,10 +100,10 @@ def entropy(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([0, 1], [0.53, 0.03])
     """
-    p = softmax(outputs.logits, axis=1)
-    return p.argmax(1), 1 + xlogy(p, p).sum(1) / np.log(p.shape[1])
+    return outputs.logits.argmax(1), 1 - _relative_entropy(state, outputs)
 
 
+@_stateless()
 def max_logit(state: State, outputs: "Outputs") -> Scores:
     """The largest logit.
 
@@ -96,6 +119,7 @@ def max_logit(state: State, outputs: "Outputs") -> Scores:
     return outputs.logits.argmax(1), outputs.logits.max(1)
 
 
+@_stateless()
 def energy(state: State, outputs: "Outputs") -> Scores:
     """The negative free energy, log sum exp(logits).
 
@@ -108,9 +132,11 @@ def energy(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([1], [3.13])
     """
-    return outputs.logits.argmax(1), logsumexp(outputs.logits, axis=1)
+    logits = outputs.logits
+    return logits.argmax(1), logits.max(1) - log_posteriors(logits).max(1)
 
 
+@_stateless()
 def magnitude(state: State, outputs: "Outputs") -> Scores:
     """Objectosphere's score: the largest posterior times the embedding's length.
 
@@ -124,10 +150,11 @@ def magnitude(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([1], [4.0])
     """
-    length = np.linalg.norm(outputs.embedding, axis=1)
+    length = namespace(outputs.embedding).linalg.norm(outputs.embedding, axis=1)
     return outputs.logits.argmax(1), top_probability(outputs.logits) * length
 
 
+@_stateless()
 def vacuity(state: State, outputs: "Outputs") -> Scores:
     """1 - K / S, with S = K + the total evidence.
 
@@ -145,6 +172,7 @@ def vacuity(state: State, outputs: "Outputs") -> Scores:
     return outputs.evidence.argmax(1), total / (total + outputs.evidence.shape[1])
 
 
+@_stateless()
 def dissonance(state: State, outputs: "Outputs") -> Scores:
     """1 - sum_k b_k sum_{j != k} b_j Bal(j, k) / sum_{j != k} b_j, for beliefs b = evidence / S.
 
@@ -162,7 +190,7 @@ def dissonance(state: State, outputs: "Outputs") -> Scores:
     classes = outputs.evidence.shape[1]
     belief = outputs.evidence / (outputs.evidence.sum(1, keepdims=True) + classes)
     own, other = belief[:, :, None], belief[:, None, :] * (1 - np.eye(classes))
-    balance = 1 - np.abs(own - other) / (own + other + 1e-8)
+    balance = 1 - abs(own - other) / (own + other + 1e-8)
     conflict = (other * balance).sum(2) / (other.sum(2) + 1e-8)
     return belief.argmax(1), 1 - (belief * conflict).sum(1)
 
@@ -181,9 +209,10 @@ def branch_scores(outputs: "Outputs") -> np.ndarray:
     """
     z = outputs.embedding.reshape(len(outputs.embedding), outputs.branches, -1)
     prototypes = outputs.prototypes.reshape(len(outputs.prototypes), outputs.branches, -1)
-    return np.einsum("nbd,kbd->nbk", z, prototypes) * np.abs(z).sum(2, keepdims=True)
+    return namespace(z).einsum("nbd,kbd->nbk", z, prototypes) * abs(z).sum(2, keepdims=True)
 
 
+@_stateless()
 def activation(state: State, outputs: "Outputs") -> Scores:
     """The largest sum of the branches' scores (Liu, eqs. 14-16).
 

@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 
 from emgjax._common.errors import UserError, look_up
 from emgjax.scoring._base import Scored
-from emgjax.scoring._margin import target_with_margin
 
 _NO_CONFIDENCE = 1e-9
 
 
-def for_acceptance(confidence: np.ndarray, correct: np.ndarray, target: float) -> float:
+def for_acceptance(confidence: np.ndarray, correct: np.ndarray | None, target: float) -> float:
     """The highest threshold that accepts at least `target` of the windows (Wu's recall factor)."""
     accepted = int(np.ceil(round(target * len(confidence), 9)))
     return float(np.sort(confidence)[-accepted]) if accepted else np.inf
@@ -111,6 +110,42 @@ def accept(prediction: ArrayLike, confidence: ArrayLike, thresholds: ArrayLike) 
     [True, False, True]
     """
     return np.asarray(confidence) >= np.asarray(thresholds)[np.asarray(prediction)]
+
+
+def target_with_margin(
+    confidence: ArrayLike, block: ArrayLike, *, target: float, margin: float = 0.05
+) -> float:
+    """The share of held-out windows to accept, so that about `target` of later ones are.
+
+    Confidence drifts from one repetition to the next, and the windows of one contraction move
+    together, so the quantile of all held-out windows is too high for those that come after them.
+    The share returned is that which passes the lower of two levels:
+
+    - the highest at which `target` of *every* block is accepted;
+    - the pooled quantile q, less `margin` * min(q, 2 (1 - q)). Blocks that happen to agree show no
+      drift, and a narrow spread loses most by it. The margin vanishes towards 1, where posteriors
+      crowd.
+
+    Args:
+        confidence: (windows,) held-out confidences, from 0 to 1.
+        block: (windows,) which stretch of time each is from: a repetition, or a run of them. Each
+            should hold every gesture. Four do well; with many more, the worst is too low.
+        target: the share of later windows to accept.
+        margin: as above. With 0 and one block, nothing changes.
+    """
+    values, blocks = np.asarray(confidence, np.float64), np.asarray(block)
+    if values.ndim != 1 or not len(values) or blocks.shape != values.shape:
+        raise UserError(
+            f"confidence and block need one value for each of one or more windows, but their "
+            f"shapes are {values.shape} and {blocks.shape}."
+        )
+    if not (0 <= target <= 1 and 0 <= margin <= 1):
+        raise UserError(f"target and margin must be from 0 to 1, not {target} and {margin}.")
+    if not target:
+        return 0.0
+    pooled = for_acceptance(values, None, target)
+    worst = min(for_acceptance(values[blocks == each], None, target) for each in np.unique(blocks))
+    return float(np.mean(values >= min(worst, pooled - margin * min(pooled, 2 * (1 - pooled)))))
 
 
 def _accepted_counts(

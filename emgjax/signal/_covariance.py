@@ -16,12 +16,14 @@ import numpy as np
 import scipy
 
 from emgjax._common.errors import UserError
+from emgjax._common.parts import can
 from emgjax._common.recording import Setup
 from emgjax.signal._matrix_power import matrix_power
 from emgjax.signal._setup import as_setup
 from emgjax.signal._triangles import entries, identity, places
 
 
+@can(trace=True)
 def covariance(
     windows: Any,
     setup: Setup | float,

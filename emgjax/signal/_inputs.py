@@ -8,7 +8,7 @@ import numpy as np
 
 from emgjax._common.arrays import is_traced, namespace
 from emgjax._common.errors import UserError
-from emgjax._common.parts import find
+from emgjax._common.parts import can, find
 from emgjax._common.recording import Setup
 from emgjax.features import extract
 from emgjax.signal._covariance import covariance
@@ -44,6 +44,7 @@ class Transform:
 AnyTransform = str | Callable[..., np.ndarray] | Transform
 
 
+@can(trace=True, overlap=True)
 def raw(windows: np.ndarray, setup: Setup | float | None = None) -> np.ndarray:
     """The samples themselves, (windows, channels, samples), as Liu and Côté-Allard take them.
 
@@ -56,6 +57,7 @@ def raw(windows: np.ndarray, setup: Setup | float | None = None) -> np.ndarray:
     return windows
 
 
+@can(trace=True)
 def mav(
     windows: np.ndarray, setup: Setup | float | None = None, *, remove_offset: bool = True
 ) -> np.ndarray:
@@ -71,6 +73,7 @@ def mav(
     return namespace(windows).abs(windows).mean(-1, keepdims=True)
 
 
+@can(trace=True)
 def spectrum(windows: np.ndarray, setup: Setup | float | None = None) -> np.ndarray:
     """(windows, channels, samples // 2 + 1): magnitudes of the Fourier transform (Bao, II-B).
 
@@ -118,7 +121,6 @@ SHIPPED = {
     "covariance": Transform(covariance, "tangent"),
     "levels": Transform(levels, "depth"),
 }
-TRACEABLE = (raw, mav, spectrum, covariance, levels)
 
 
 def get(inputs: AnyTransform) -> Transform:

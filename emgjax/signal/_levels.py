@@ -3,6 +3,7 @@
 import numpy as np
 
 from emgjax._common.arrays import namespace
+from emgjax._common.parts import can
 from emgjax._common.recording import Setup
 from emgjax.signal._setup import as_setup
 from emgjax.signal._windows import to_samples
@@ -11,6 +12,7 @@ _FLOOR = 0.003  # Of the electrodes' mean power, so that a silent one has a fini
 _TINY = 1e-30
 
 
+@can(trace=True)
 def levels(windows: np.ndarray, setup: Setup | float, *, recent_ms: float = 50.0) -> np.ndarray:
     """(windows, channels, 5): each electrode's amplitude, and three of its correlations.
 

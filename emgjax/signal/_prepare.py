@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgjax._common.errors import UserError, Warn, log_warning
+from emgjax._common.parts import ability
 from emgjax._common.recording import Dataset, Name, Recording, Setup
 from emgjax.protocols import Windows
 from emgjax.signal._filters import Filter, design_filters
@@ -99,7 +100,7 @@ def prepare(
         filters = np.empty((0, 6)) if untouched else design_filters(setup, warn=warn)
 
     def to_inputs(signal: np.ndarray, starts: np.ndarray, source: str) -> Any:
-        if compute is raw:
+        if ability(compute, "overlap"):
             return Overlapping(signal.reshape(-1, *setup.grid), starts, span)
         values = transform(compute, sliding_windows(signal, span), setup, settings, rows=starts)
         if not np.isfinite(values).all():

@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -11,26 +11,36 @@ import numpy as np
 from jax.sharding import Mesh
 
 from emgjax._common.errors import UserError
+from emgjax._common.members import halved
 from emgjax.training._devices import Layout, Resources, lay_out
 from emgjax.training._footprint import member_bytes, shapes
-from emgjax.training._history import History
+from emgjax.training._history import History, may_end, may_slow
 from emgjax.training._models import Variables
 from emgjax.training._newcomer import with_newcomer
 from emgjax.training._place import Place, network_of
-from emgjax.training._predict import lowered_apply
-from emgjax.training._stack import Stack, lowered
+from emgjax.training._predict import lowered_embed
+from emgjax.training._stack import Begun, Stack, lowered
 from emgjax.training._task import Task
 from emgjax.training._watching import Watch
+
+_MOST_ENDING = 0.25  # Of the places. One whose member ends stays idle in an epoch begun ahead.
 
 
 def train(
     tasks: Sequence[Task], resources: Resources, watch: Watch
 ) -> Iterator[tuple[Task, Variables, History]]:
     for group, layout in plan(tasks, resources):
-        if watch.stop.is_set():
-            return
         mesh = Mesh(np.array(resources.local_devices[: layout.devices]), ("members",))
-        yield from _train_together(group, Stack(group, mesh, layout.per_device), watch)
+        unfinished = dict.fromkeys(group)
+        per_device = layout.per_device
+        while unfinished and not watch.stop.is_set():
+            try:
+                left = list(unfinished)
+                for result in _train_together(left, Stack(left, mesh, per_device), watch):
+                    del unfinished[result[0]]
+                    yield result
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                per_device = halved(per_device, error, "training")
 
 
 def plan(
@@ -62,7 +72,8 @@ def plan(
 
 def lower(tasks: Sequence[Task], layout: Layout, devices: Sequence[Any]) -> dict[str, Any]:
     mesh = Mesh(np.array(devices[: layout.devices]), ("members",))
-    scoring = lowered_apply(network_of(tasks[0]), shapes(tasks[0]), tasks[0].inputs, devices[0])
+    task = tasks[0]
+    scoring = lowered_embed(task.model, shapes(task), task.inputs, layout.per_device, devices[0])
     return lowered(tasks, mesh, layout.per_device) | {"score": scoring}
 
 
@@ -71,50 +82,75 @@ def _train_together(
 ) -> Iterator[tuple[Task, Variables, History]]:
     """Once `watch.stop` is set, it checkpoints and returns after the current epoch.
 
-    Whatever can wait is done while the devices are at the next epoch: handing finished members
-    over, saving, shuffling, and getting the next members ready.
+    The devices get their next epoch first. Everything else is done while they are at it: handing
+    finished members over, saving, shuffling, and getting the next members ready.
     """
     on_epoch, checkpoints, stop = watch
     waiting = (
         Place(task, None if checkpoints is None else checkpoints.restore(task, stack.shapes))
         for task in tasks
     )
-    ready, places, saved_at = deque[Place](), dict[int, Place](), time.monotonic()
-    finished: list[tuple[Place, Variables]] = []
-    while True:
-        began, results, waited = time.monotonic(), None, time.monotonic() - saved_at
-        stopping, unsaved = stop.is_set(), []
-        try:
-            if places and checkpoints is not None and (stopping or waited >= checkpoints.seconds):
-                unsaved = list(zip(places.values(), stack.checkpoints(list(places)), strict=True))
-                saved_at = began
-            if not stopping:
-                free = [index for index in stack.places if index not in places]
-                next_up = (ready.popleft() if ready else next(waiting, None) for _ in free)
-                if new := {i: place for i, place in zip(free, next_up, strict=True) if place}:
-                    stack.enter(new, places := places | new)
-                results = stack.start_epoch(places) if places else None
-        finally:  # The next member's trouble must not cost those that are finished.
-            yield from (_result(*each) for each in finished)
+    ready = deque[Place]()
+    places: dict[int, Place] = {}
+    under_way = deque[Begun]()
+    ended: list[Place] = []
+    fetch_best: Any = list
+    unsaved, stopping = None, False
+    saved_at = noted_at = time.monotonic()
 
-        for place, arrays in unsaved:
-            assert checkpoints is not None
-            checkpoints.save(place.task, arrays, place.history)
-        if results is None:
+    def begin_epochs() -> None:
+        while not under_way or (len(under_way) == 1 and _can_run_ahead(places.values())):
+            free = [index for index in stack.places if index not in places]
+            next_up = (ready.popleft() if ready else next(waiting, None) for _ in free)
+            if new := {index: place for index, place in zip(free, next_up, strict=True) if place}:
+                places.update(new)
+                stack.enter(new, places)
+            if not places:
+                return
+            under_way.append(stack.start_epoch(places))
+
+    while True:
+        try:
+            if not stopping:
+                begin_epochs()
+        finally:  # The next member's trouble must not cost those that are finished.
+            yield from map(_result, ended, fetch_best())
+        if unsaved and checkpoints is not None:
+            for place, arrays in zip(unsaved.places.values(), unsaved.checkpoints(), strict=True):
+                checkpoints.save(place.task, arrays, place.history)
+            saved_at = time.monotonic()
+        if stopping or not under_way:
             return
         for place in places.values():
-            place.batches(place.history.epochs + 2)
+            if place.begun < place.task.schedule.max_epochs:
+                place.batches(place.begun + 1)
         ready.extend(itertools.islice(waiting, stack.width - len(ready)))
 
-        rows = list(zip(*(column.tolist() for column in jax.device_get(results)), strict=True))
-        seconds = (time.monotonic() - began) / len(places)
-        for index, place in places.items():
-            place.history.seconds += seconds
+        epoch = under_way.popleft()
+        rows = list(zip(*(c.tolist() for c in jax.device_get(epoch.results)), strict=True))
+        seconds = time.monotonic() - noted_at
+        noted_at += seconds
+        for index, place in epoch.places.items():
+            place.history.seconds += seconds / len(epoch.places)
             news = place.note(*rows[index])
             if on_epoch:
                 on_epoch(news)
-        done = [i for i, place in places.items() if place.task.schedule.finished(place.history)]
-        finished = list(zip(map(places.pop, done), stack.best(done), strict=True)) if done else []
+        done = [i for i, p in epoch.places.items() if p.task.schedule.finished(p.history)]
+        ended = [places.pop(index) for index in done]
+        fetch_best = stack.best(epoch, done) if done else list
+        for begun, index in itertools.product([epoch, *under_way], done):
+            del begun.places[index]
+        stopping = stop.is_set()
+        due = checkpoints is not None and (stopping or noted_at - saved_at >= checkpoints.seconds)
+        unsaved = epoch if due and epoch.places else None
+
+
+def _can_run_ahead(places: Collection[Place]) -> bool:
+    """Whether to begin an epoch before the results of the one under way are known."""
+    if any(may_slow(place.task.schedule, place.history) for place in places):
+        return False
+    ending = sum(may_end(place.task.schedule, place.history) for place in places)
+    return ending <= _MOST_ENDING * len(places)
 
 
 def _result(place: Place, best: Variables) -> tuple[Task, Variables, History]:

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax.losses import triplet
+from emgjax._common.parts import ability
 from emgjax.training._models import Variables
 from emgjax.training._place import network_of, start_of
 from emgjax.training._programs import first_carry
@@ -13,9 +13,11 @@ from emgjax.training._stack import batch_shape
 from emgjax.training._task import Task
 
 # Copies of a batch's inputs, of its feature maps, of its dense layers' outputs, and of the weights.
-# A TPU's are fitted to what its compiler reports (benchmarks/tpu.py). Elsewhere a block also keeps
-# its transformed tiles, and a weight has a transform and copies on the host.
-_COPIES_ON_TPU, _COPIES_ELSEWHERE = (13.5, 4.2, 2, 4.3), (10, 10, 10, 30)
+# An accelerator's are fitted to what the TPU compiler reports (benchmarks/tpu.py), with the
+# state of the two epochs that may be under way. On a CPU a block also keeps its transformed tiles,
+# and a weight has a transform and copies on the host.
+_COPIES_ON_ACCELERATOR = 13.5, 4.2, 2, 12.3
+_COPIES_ON_CPU = 10, 10, 10, 38
 
 
 def shapes(task: Task) -> Variables:
@@ -35,10 +37,10 @@ def member_bytes(task: Task, platform: str) -> float:
     x = jax.ShapeDtypeStruct(batch_shape(task), np.float32)
     layers = jax.eval_shape(activations, variables, x)
     maps, dense = ([y for y in layers if (y.shape[0] == 1) == flat] for flat in (False, True))
-    copies = _COPIES_ON_TPU if platform == "tpu" else _COPIES_ELSEWHERE
+    copies = _COPIES_ON_CPU if platform == "cpu" else _COPIES_ON_ACCELERATOR
     each = float(np.dot(copies, [_bytes(part) for part in (x, maps, dense, variables)]))
     # Mining compares all triples, which only a TPU's compiler is known never to write out.
-    mines = model.loss.objective is triplet and platform != "tpu"
+    mines = ability(model.loss.objective, "mine", False) and platform != "tpu"
     passes = len(model._game(x.shape[1:]).players)
     return passes * each + mines * (size // model.scores_every(size)) ** 3
 

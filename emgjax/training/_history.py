@@ -105,8 +105,7 @@ class Schedule(Checked):
 
     def decay(self, history: History) -> float:
         """The factor on the learning rate in the next epoch."""
-        milestones = sum(history.epochs >= round(at * self.max_epochs) for at in self.decay_at)
-        return self.decay_factor ** (milestones + history.plateaus)
+        return decay_after(self, history.epochs, history.plateaus)
 
     def finished(self, history: History) -> bool:
         """Whether training is over."""
@@ -114,11 +113,26 @@ class Schedule(Checked):
         return history.failed or stale or history.epochs >= self.max_epochs
 
 
-def to_beat(schedule: Schedule, history: History) -> float:
-    """The validation loss below which the next epoch's weights become the best."""
-    watching = history.best_epoch and (schedule.patience or schedule.decay_patience)
-    best = history.validation_loss[history.best_epoch - 1] if watching else math.inf
-    return best - schedule.min_delta
+def decay_after(schedule: Schedule, epochs: int, plateaus: int) -> float:
+    milestones = sum(epochs >= round(at * schedule.max_epochs) for at in schedule.decay_at)
+    return schedule.decay_factor ** (milestones + plateaus)
+
+
+def least_gain(schedule: Schedule) -> float:
+    """By how much the validation loss must fall for an epoch's weights to become the best."""
+    return schedule.min_delta if schedule.patience or schedule.decay_patience else -math.inf
+
+
+def may_end(schedule: Schedule, history: History) -> bool:
+    """Whether the next epoch could be the last, unless it diverges."""
+    stale = history.epochs + 1 - history.best_epoch
+    return history.epochs + 1 >= schedule.max_epochs or stale >= (schedule.patience or math.inf)
+
+
+def may_slow(schedule: Schedule, history: History) -> bool:
+    """Whether the next epoch's validation loss could lower the rate."""
+    stale = history.epochs + 1 - history.best_epoch
+    return schedule.decay_patience is not None and stale % schedule.decay_patience == 0
 
 
 def record(

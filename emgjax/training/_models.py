@@ -16,6 +16,7 @@ from jax import Array
 
 from emgjax import classifiers, losses
 from emgjax._common.errors import UserError, look_up
+from emgjax._common.parts import ability
 from emgjax._common.settings import refuse_others, taken_by
 from emgjax.encoders import Mode
 from emgjax.losses import Outputs
@@ -97,6 +98,7 @@ class Network:
     _traced: tuple[str, ...] = field(init=False, repr=False)
 
     cross_fit: ClassVar[int] = 0
+    stacks: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.encoder, nn.Module):
@@ -181,7 +183,7 @@ class Network:
 
     def scores_every(self, batch_size: int) -> int:
         """Mining triplets takes cubic time, so a long sequence has only every n-th window mined."""
-        mines = self.causal and self.loss.objective is losses.triplet
+        mines = self.causal and ability(self.loss.objective, "mine")
         return -(-batch_size // _MOST_MINED) if mines else 1
 
     def sized(self, classes: int, subjects: int = 1) -> "Network":
@@ -241,6 +243,7 @@ class Direct:
     subject_norm: ClassVar[bool] = False
     adversary: ClassVar[bool] = False
     causal: ClassVar[bool] = False
+    stacks: ClassVar[bool] = False  # Each is fitted on the host, and may have shapes of its own.
 
     def __post_init__(self) -> None:
         classifier = classifiers.get(self.classifier)

@@ -20,19 +20,22 @@ def with_newcomer(task: Task, model: Network, variables: Variables) -> Variables
     model = dataclasses.replace(model, precision="float32")
     rows, shape = evenly(task.fold.adapt, _MOST_WINDOWS), task.inputs.shape[1:]
     subject = int(task.subject_indices(rows)[0])
-    mode = model._mode(shape, subject, train=True, momentum=0.0)
+    domain = model._mode(shape, subject).domain
     others = np.array([model._mode(shape, s).domain for s in range(model.subjects) if s != subject])
 
     def average(path: jax.tree_util.KeyPath, array: np.ndarray) -> np.ndarray:
         array = np.array(array)
         if path[-1].key.startswith("domain_"):
-            array[mode.domain] = array[others].mean(0)
+            array[domain] = array[others].mean(0)
         return array
 
-    @jax.jit
-    def statistics(variables: Variables, x: jax.Array) -> Variables:
-        x, rngs = normalise(variables["normaliser"], x), {"dropout": jax.random.key(0)}
-        return dict(model._module.apply(variables, x, mode, rngs=rngs, mutable=["batch_stats"])[1])
-
     variables = variables | {"params": jax.tree.map_with_path(average, variables["params"])}
-    return variables | jax.device_get(statistics(variables, task.inputs[rows]))
+    return variables | jax.device_get(_statistics(model, variables, task.inputs[rows], subject))
+
+
+@jax.jit
+def _statistics(model: Network, variables: Variables, x: jax.Array, subject: int) -> Variables:
+    mode = model._mode(x.shape[1:], subject, train=True, momentum=0.0)
+    x = normalise(variables["normaliser"], x)
+    rngs = {"dropout": jax.random.key(0)}
+    return dict(model._module.apply(variables, x, mode, rngs=rngs, mutable=["batch_stats"])[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgjax.training import _pieces
 from emgjax.training._batches import PADDING, Batches, Shuffler
-from emgjax.training._history import Epoch, History, record
+from emgjax.training._history import Epoch, History, decay_after, record
 from emgjax.training._models import Network, Variables
 from emgjax.training._task import Task
 
@@ -20,6 +20,7 @@ class Place:
         start: its model's float settings, its random key, any weights, and its normaliser.
         restored: the arrays of its checkpoint, if it goes on from one.
         validation: the same batches at every epoch.
+        begun: how many epochs the devices have been given. The history may be one behind.
     """
 
     def __init__(self, task: Task, stored: tuple[Any, History] | None = None) -> None:
@@ -34,7 +35,8 @@ class Place:
         )
         self._rate = float(model.optimiser_settings["learning_rate"])
         self.validation, self._shuffled = _validation(task), dict[int, Batches]()
-        self.batches(self.history.epochs + 1)
+        self.begun = self.history.epochs
+        self.batches(self.begun + 1)
 
     def batches(self, epoch: int) -> Batches:
         """Of an epoch, counted from 1. Asking ahead of time has them ready."""
@@ -42,14 +44,14 @@ class Place:
             self._shuffled = {epoch: self._shuffler.shuffled([*self.task.entropy, epoch])}
         return self._shuffled[epoch]
 
-    @property
-    def learning_rate(self) -> float:
-        """In the next epoch."""
-        return self._rate * self.task.schedule.decay(self.history)
+    def learning_rate(self, epochs: int) -> float:
+        """After so many epochs."""
+        return self._rate * decay_after(self.task.schedule, epochs, self.history.plateaus)
 
     def note(self, train_loss: float, validation_loss: float, improved: bool) -> Epoch:
         """Adds an epoch to the history."""
-        task, history, rate = self.task, self.history, self.learning_rate
+        task, history = self.task, self.history
+        rate = self.learning_rate(history.epochs)
         validated = validation_loss if self.validation.count else None
         record(task.schedule, history, train_loss, validated, improved)
         who = task.method, task.name, task.subjects, task.fold.name, task.seed

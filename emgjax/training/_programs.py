@@ -9,14 +9,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from emgjax._common.arrays import select
 from emgjax._common.xla import least_memory, unoptimised
 from emgjax.training._batches import Batches
 from emgjax.training._epoch import State, epoch, init, validate
 from emgjax.training._models import Network, Variables
 
 BY_MEMBER, SHARED = PartitionSpec("members"), PartitionSpec()
-Carry = tuple[State, Variables]
-"""The training state, and the best weights so far."""
+Carry = tuple[State, Variables, Array]
+"""The training state, the best weights so far, and their validation loss."""
 
 
 class Programs(NamedTuple):
@@ -42,23 +43,30 @@ def first_carry(
     state = init(model, key, jnp.zeros(shape), normaliser)
     for fresh, name in ((state.params, "params"), (state.stats, "batch_stats")):
         fresh["model"] = {**fresh["model"], **weights[name]}
-    return state, _weights(state)
+    return state, _weights(state), jnp.float32(jnp.inf)
 
 
 def one_epoch(
-    inputs: Any, carry: Carry, model: Network, bar: Array, train: Batches, validation: Batches
+    inputs: Any, carry: Carry, model: Network, gain: Array, train: Batches, validation: Batches
 ) -> tuple[Carry, tuple[Array, Array, Array]]:
-    """Also gives both losses, and whether that on `validation` passed under `bar`."""
+    """Also gives both losses, and whether that on `validation` beat the best by over `gain`."""
     state, train_loss = epoch(model, carry[0], inputs, train)
     validation_loss = validate(model, state, inputs, validation)
-    improved = (validation_loss < bar) | (validation.count == 0)
-    best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), _weights(state), carry[1])
-    return (state, best), (train_loss, validation_loss, improved)
+    improved = (validation_loss < carry[2] - gain) | (validation.count == 0)
+    best = select(improved, (_weights(state), validation_loss), carry[1:])
+    return (state, *best), (train_loss, validation_loss, improved)
 
 
 @functools.lru_cache(maxsize=8)
-def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
-    """Sharded across the devices, with `vmap` over each one's members."""
+def programs(
+    mesh: Mesh, per_device: int, shape: tuple[int, ...], even: tuple[bool, ...] = (False, False)
+) -> Programs:
+    """Sharded across the devices, with `vmap` over each one's members.
+
+    `even` says whether all members have as many training batches, and as many for validation. Their
+    loop then has one trip count, where otherwise every step must mask the members that are done.
+    No program overwrites its carry, so the host can read one epoch's while the next is under way.
+    """
 
     def enter(carry: Carry, entering: Array, start: Any) -> Carry:
         def one(place: Array, carry: Carry) -> Carry:
@@ -69,10 +77,15 @@ def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
         return lax.fori_loop(0, entering.sum(), lambda n, carry: one(places[n], carry), carry)
 
     def epochs(inputs: Any, *stacked: Any) -> Any:
-        one = functools.partial(one_epoch, inputs)
-        if per_device > 1:
-            return jax.vmap(one)(*stacked)
-        return jax.tree.map(lambda leaf: leaf[None], one(*_at(stacked, 0)))
+        of_member = functools.partial(one_epoch, inputs)
+        if per_device == 1:
+            return jax.tree.map(lambda leaf: leaf[None], of_member(*_at(stacked, 0)))
+        batches = [
+            each._replace(count=each.count.max()) if shared else each
+            for each, shared in zip(stacked[3:], even, strict=True)
+        ]
+        axes = [Batches(None if shared else 0, 0, 0, 0) for shared in even]
+        return jax.vmap(of_member, (0, 0, 0, *axes))(*stacked[:3], *batches)
 
     def spread(function: Callable[..., Any], specs: Any = BY_MEMBER, **options: Any) -> Any:
         own = jax.shard_map(
@@ -84,8 +97,8 @@ def programs(mesh: Mesh, per_device: int, shape: tuple[int, ...]) -> Programs:
     # Optimising the random number generators takes ten times as long as running them unoptimised.
     brief, lasting = (unoptimised(), least_memory()) if on_cpu else ({}, {})
     return Programs(
-        spread(enter, donate_argnums=0, compiler_options=brief),
-        spread(epochs, (SHARED, *[BY_MEMBER] * 5), donate_argnums=1, compiler_options=lasting),
+        spread(enter, compiler_options=brief),
+        spread(epochs, (SHARED, *[BY_MEMBER] * 5), compiler_options=lasting),
         spread(_at, compiler_options=brief),
     )
 

@@ -1,22 +1,38 @@
 """The state of a fleet's members, stacked. It stays on the devices as members come and go."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from emgjax.training._batches import Batches, stacked
-from emgjax.training._history import to_beat
+from emgjax.training._history import least_gain
 from emgjax.training._models import Variables
 from emgjax.training._place import Place, most_steps, start_of
 from emgjax.training._programs import BY_MEMBER, SHARED, Carry, first_carry, programs
 from emgjax.training._task import Task
 
 _TAKEN_TOGETHER = 16  # Of a device's members.
+
+
+class Begun(NamedTuple):
+    """An epoch that the devices have been given. Reading its arrays waits for them.
+
+    Attributes:
+        results: each place's two losses, and whether it improved.
+    """
+
+    places: dict[int, Place]
+    carry: Carry
+    results: Any
+
+    def checkpoints(self) -> list[list[np.ndarray]]:
+        """The arrays that its places go on from."""
+        return _rows(_changing(self.carry), list(self.places))
 
 
 class Stack:
@@ -28,16 +44,17 @@ class Stack:
 
     def __init__(self, tasks: Sequence[Task], mesh: Mesh, per_device: int) -> None:
         self.width, self._devices, self._per_device = mesh.size * per_device, mesh.size, per_device
-        self._programs = programs(mesh, per_device, batch_shape(tasks[0]))
+        self._steps, even = _steps(tasks)
+        self._programs = programs(mesh, per_device, batch_shape(tasks[0]), even)
         self._by_member = NamedSharding(mesh, BY_MEMBER)
         self._inputs = jax.device_put(tasks[0].inputs, NamedSharding(mesh, SHARED))
-        self._steps = _steps(tasks)
         start = start_of(tasks[0], tasks[0].fold.train[:2])
         carry = first_carry.eval_shape(batch_shape(tasks[0]), *start)
         self.shapes = [leaf.shape for leaf in _changing(carry)]
         self._start = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.width, 0), start)
         zeros = jax.tree.map(lambda leaf: np.zeros((self.width, *leaf.shape), leaf.dtype), carry)
         self._carry, self._validation = self._put(zeros), None
+        self._gains = np.zeros(self.width, np.float32)
 
     @property
     def places(self) -> list[int]:
@@ -50,6 +67,7 @@ class Stack:
         for index, place in new.items():
             for column, leaf in zip(columns, jax.tree.leaves(place.start), strict=True):
                 column[index] = leaf
+            self._gains[index] = least_gain(place.task.schedule)
         first = self._validation is None
         validation = {index: place.validation for index, place in everyone.items()}
         self._validation = self._put(stacked(validation, self.width, self._steps[1]))
@@ -58,38 +76,34 @@ class Stack:
         if restored := {index: own for index, own in new.items() if own.restored is not None}:
             self._restore(restored)
 
-    def start_epoch(self, places: Mapping[int, Place]) -> Any:
-        """It does not wait for the results: each place's two losses, and whether it improved."""
+    def start_epoch(self, places: Mapping[int, Place]) -> Begun:
+        """It does not wait for the devices."""
         self._carry, results = self._programs.epoch(*self._for_epoch(places))
-        return results
+        for place in places.values():
+            place.begun += 1
+        return Begun(dict(places), self._carry, results)
 
-    def best(self, indices: Sequence[int]) -> list[Variables]:
-        """The weights to keep of these places. Few others leave the devices."""
-        best, size = self._carry[1], _TAKEN_TOGETHER
+    def best(self, epoch: Begun, indices: Sequence[int]) -> Callable[[], list[Variables]]:
+        """A function that fetches these places' best weights. Few others leave the devices."""
+        best, size = epoch.carry[1], _TAKEN_TOGETHER
         if self._per_device <= size or len(indices) > self.width // 2:
-            return _rows(best, indices)
+            return lambda: _rows(best, indices)
         device, own = np.divmod(indices, self._per_device)
         rank = np.array([np.sum(device[:n] == device[n]) for n in range(len(indices))])
         wanted = np.zeros((rank.max() // size + 1, self._devices, size), np.int32)
         wanted[rank // size, device, rank % size] = own
         parts = [self._programs.take(best, self._put(part.ravel())) for part in wanted]
-        taken = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-        return _rows(taken, (rank // size * self._devices + device) * size + rank % size)
-
-    def checkpoints(self, indices: Sequence[int]) -> list[list[np.ndarray]]:
-        """The arrays that these places go on from."""
-        return _rows(_changing(self._carry), indices)
+        rows = (rank // size * self._devices + device) * size + rank % size
+        return lambda: _rows(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), rows)
 
     def _for_epoch(self, places: Mapping[int, Place]) -> tuple[Any, ...]:
-        model, bar = jax.tree.map(np.copy, self._start[0]), np.zeros(self.width, np.float32)
-        rates, batches = model.optimiser_settings["learning_rate"], {}
-        for index, place in places.items():
-            rates[index] = place.learning_rate
-            bar[index] = to_beat(place.task.schedule, place.history)
-            batches[index] = place.batches(place.history.epochs + 1)
+        model = jax.tree.map(np.copy, self._start[0])
+        rates = model.optimiser_settings["learning_rate"]
+        rates[list(places)] = [place.learning_rate(place.begun) for place in places.values()]
+        batches = {index: place.batches(place.begun + 1) for index, place in places.items()}
         train = stacked(batches, self.width, self._steps[0])
-        given = jax.device_put((model, bar, train), self._by_member)
-        return self._inputs, self._carry, *given, self._validation
+        placed = jax.device_put((model, self._gains.copy(), train), self._by_member)
+        return self._inputs, self._carry, *placed, self._validation
 
     @contextlib.contextmanager
     def _compiling_the_epoch(self, places: Mapping[int, Place]) -> Iterator[None]:
@@ -104,7 +118,10 @@ class Stack:
         for index, place in places.items():
             for column, leaf in zip(_changing(carry), place.restored, strict=True):
                 column[index] = leaf
-            carry[0].epoch[index], place.restored = place.history.epochs, None
+            history = place.history
+            carry[0].epoch[index] = history.epochs
+            carry[2][index] = [np.inf, *history.validation_loss][history.best_epoch]
+            place.restored = None
         self._carry = self._put(carry)
 
     def _put(self, tree: Any) -> Any:
@@ -128,8 +145,9 @@ def lowered(tasks: Sequence[Task], mesh: Mesh, per_device: int) -> dict[str, Any
         shapes = (), (steps, sides, shape[0]), (steps, sides), (steps, shape[0])
         return Batches._make(jax.ShapeDtypeStruct(each, np.int32) for each in shapes)
 
-    task, shape, (steps, checks) = tasks[0], batch_shape(tasks[0]), _steps(tasks)
-    start, made = start_of(task, task.fold.train[:2]), programs(mesh, per_device, shape)
+    task, shape = tasks[0], batch_shape(tasks[0])
+    (steps, checks), even = _steps(tasks)
+    start, made = start_of(task, task.fold.train[:2]), programs(mesh, per_device, shape, even)
     carry, train = first_carry.eval_shape(shape, *start), batches(steps, 1 + task.model.adversary)
     for_epoch = described((carry, start[0], np.float32(0), train, batches(checks, 1)))
     return {
@@ -144,7 +162,7 @@ def batch_shape(task: Task) -> tuple[int, ...]:
 
 def _changing(carry: Carry) -> list[Any]:
     """What a checkpoint holds. Stored ones depend on this order."""
-    state, best = carry
+    state, best, _ = carry
     return jax.tree.leaves((state.params, state.stats, state.optimisers, best))
 
 
@@ -155,9 +173,10 @@ def _rows(tree: Any, indices: Any) -> list[Any]:
     ]
 
 
-def _steps(tasks: Sequence[Task]) -> list[int]:
-    """The room for training and for validation batches."""
-    return [_rounded(most) for most in np.max(list(map(most_steps, tasks)), axis=0)]
+def _steps(tasks: Sequence[Task]) -> tuple[list[int], tuple[bool, ...]]:
+    """The room for training and for validation batches, and whether all tasks have as many."""
+    counts = np.array([most_steps(task) for task in tasks])
+    return [_rounded(most) for most in counts.max(0)], tuple((np.ptp(counts, 0) == 0).tolist())
 
 
 def _rounded(steps: int) -> int:

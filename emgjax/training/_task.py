@@ -18,6 +18,7 @@ from emgjax.protocols._fold import ROLES
 from emgjax.signal import fit_normaliser
 from emgjax.training._history import Schedule
 from emgjax.training._models import Direct, Model, Variables
+from emgjax.training._predict import Reading
 
 _NORMALISER_WINDOWS = 4096
 
@@ -159,6 +160,18 @@ class Task:
         roles = self.fold.train, self.fold.validation, self.fold.test
         same = np.concatenate([rows, *(role for role in roles if np.isin(rows, role).any())])
         return self.uncut(same[np.isin(self.windows.subject[same], self.windows.subject[rows])])
+
+    def _reading(self, rows: np.ndarray) -> Reading:
+        """What its model must be applied to for these rows' outputs."""
+        if not len(rows):
+            raise UserError(f"Fold {self.fold.name} has no such windows.")
+        if self.model.causal:
+            uncut = self.leading_up_to(rows)
+            return Reading(
+                self.inputs, uncut, 0, self.windows.begins(uncut), uncut.searchsorted(rows)
+            )
+        norms = self.subject_indices(rows) if self.model.subject_norm else 0
+        return Reading(self.inputs, rows, norms)
 
     def _check_pieces(self) -> None:
         model, pieces = self.model, self.schedule.piece_windows

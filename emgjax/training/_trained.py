@@ -15,7 +15,7 @@ from emgjax.scoring._outputs import join
 from emgjax.training._direct import CrossFitted, Seen, cross_fitted
 from emgjax.training._history import History
 from emgjax.training._models import Variables
-from emgjax.training._predict import predict
+from emgjax.training._predict import predict, read
 from emgjax.training._task import Task
 
 _MOST_REFERENCE_WINDOWS = 20_000
@@ -55,27 +55,13 @@ class Trained:
 
     def labelled(self, rows: np.ndarray) -> Labelled:
         """The outputs for rows of the task's inputs, and their class indices, -1 if unknown."""
-        task, rows = self.task, np.asarray(rows)
-        if not len(rows):
-            raise UserError(f"Fold {task.fold.name} has no such windows.")
+        rows = np.asarray(rows)
+        reading = self.task._reading(rows)
         if self._seen and np.isin(rows, self._seen.rows).all():
             outputs = join([self._seen.outputs], np.searchsorted(self._seen.rows, rows))
-            return Labelled(outputs, task.class_indices(rows))
-        if task.model.causal:
-            uncut = task.leading_up_to(rows)
-            begins = task.windows.begins(uncut)
-            outputs = predict(task.model, self.variables, task.inputs, uncut, begins=begins)
-            return Labelled(join([outputs], np.searchsorted(uncut, rows)), task.class_indices(rows))
-        if not task.model.subject_norm:
-            outputs = predict(task.model, self.variables, task.inputs, rows)
-            return Labelled(outputs, task.class_indices(rows))
-        norms = task.subject_indices(rows)
-        parts = [
-            predict(task.model, self.variables, task.inputs, rows[norms == norm], int(norm))
-            for norm in np.unique(norms)
-        ]
-        places = np.argsort(np.argsort(norms, kind="stable"))
-        return Labelled(join(parts, places), task.class_indices(rows))
+        else:
+            outputs = read(self.task.model, self.variables, reading)
+        return Labelled(outputs, self.task.class_indices(rows))
 
     def calibration(
         self, subject: Name | None = None
@@ -87,9 +73,7 @@ class Trained:
         """
         train = self.labelled(self.reference_rows(subject))
         if not self.task.cross_fit:
-            return train, [
-                (train, self.labelled(self._thinned(self.task.fold.validation, subject)))
-            ]
+            return train, [(train, self.labelled(self._validation_rows(subject)))]
         pairs = []
         for other in self._cross_fitted:
             if len(held_out := self._thinned(other.held_out, subject)):
@@ -101,7 +85,7 @@ class Trained:
     def held_out_blocks(self, subject: Name | None = None) -> np.ndarray:
         """For each held-out window of `calibration`, its repetition or block of them."""
         if not self.task.cross_fit:
-            return self.task.windows.order(self._thinned(self.task.fold.validation, subject))
+            return self.task.windows.order(self._validation_rows(subject))
         sizes = [len(self._thinned(other.held_out, subject)) for other in self._cross_fitted]
         return np.repeat(np.arange(len(sizes)), sizes)
 
@@ -111,6 +95,12 @@ class Trained:
         The last also has the background that was not trained on. If nothing is held out, there are
         none.
         """
+        return [(rows, model.labelled(rows).outputs) for model, rows in self._uncut(subject)]
+
+    def _validation_rows(self, subject: Name | None) -> np.ndarray:
+        return self._thinned(self.task.fold.validation, subject)
+
+    def _uncut(self, subject: Name | None) -> list[tuple["Trained", np.ndarray]]:
         task, fold = self.task, self.task.fold
         if not task.cross_fit and np.isin(fold.validation, fold.train).any():
             return []
@@ -125,7 +115,7 @@ class Trained:
         )
         idle = np.r_[fold.background_validation, fold.background[: 0 if learns else None]]
         parts[-1] = parts[-1][0], np.r_[parts[-1][1], np.sort(self._own(idle, subject))]
-        return [(rows, model.labelled(rows).outputs) for model, rows in parts]
+        return parts
 
     def reference_rows(self, subject: Name | None = None) -> np.ndarray:
         """The training windows that `calibration` takes."""

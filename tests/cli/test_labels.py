@@ -43,11 +43,11 @@ def test_the_command_labels_a_method_unless_the_folder_has_it(tmp_path, monkeypa
     monkeypatch.setattr("emgjax.report.write_report", lambda *_: None)
     if begun is not None:
         emgjax.run(emgjax.get_config("lda", SMALL | begun), tmp_path)
-    trained = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("training.json")}
+    trained = {file: file.stat().st_mtime_ns for file in tmp_path.glob("trainings/*")}
     flags = [f"--config.{key}={value}" for key, value in (SMALL | SWAP).items()]
     assert not main(["run", "--config=lda", f"--workdir={tmp_path}", *flags])
     run = emgjax.load(tmp_path)
     assert list(run.methods) == list(run.results["method"].unique()) == names
     assert all(file.stat().st_mtime_ns == time for file, time in trained.items())
-    assert len(list(tmp_path.rglob("training.json"))) == len(names)
+    assert len(list(tmp_path.glob("trainings/*"))) == len(names)
     assert run.predictions("lda") and run.methods["lda"]["name"] == names[0]

@@ -73,7 +73,7 @@ def test_a_slurm_job_saves_before_it_is_queued_again(flags, tmp_path, monkeypatc
         return note(*arguments)
 
     def requeue(*_):
-        saved.extend(workdir.glob("checkpoints/*/unfinished-*"))
+        saved.extend(workdir.glob("checkpoints/unfinished-*"))
         sys.exit(-1)
 
     monkeypatch.setattr(Place, "note", pre_empted)

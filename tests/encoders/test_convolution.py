@@ -72,6 +72,7 @@ def test_the_cpus_code_has_the_values_and_gradients_of_the_plain_code(name):
             lambda f, x, *affine: f(x, np.float32(np.arange(20) < 17), *affine, slope=0.1),
         ),
         "product": ((normal(5, 7), normal(7, 3)), lambda f, *a: f(*a)),
+        "running_sum": ((normal(37, 3) / 2, normal(37, 3), normal(3)), lambda f, *a: f(*a)),
         "through_time": ((normal(4, 128, 256), normal(64, 256) / 8), lambda f, *a: f(*a)),
         "time_average": ((normal(9, 4, 1, 3),), lambda f, *a: f(*a)),
         "to_negatives": ((abs(normal(37, 37)),), lambda f, d: f(d, labels[:, None] != labels)),

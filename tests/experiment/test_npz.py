@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.experiment.folder.arrays import read_arrays, write_arrays
+from emgjax.experiment.folder.arrays import read_arrays, read_table, write_arrays, write_table
 
 ARRAYS = {
     "state.half": np.arange(6, dtype="f2").reshape(2, 3).T,
@@ -35,3 +35,24 @@ def test_objects_are_neither_pickled_nor_unpickled(tmp_path):
     np.savez(tmp_path / "a.npz", odd=np.array([{1: 2}]))
     with pytest.raises(emgjax.UserError, match="damaged"):
         read_arrays(tmp_path / "a.npz")
+
+
+def test_a_table_gives_each_record_back_and_stores_a_shared_array_once(tmp_path):
+    other = {"one": np.arange(5), "words": ARRAYS["words"]}
+    write_table(tmp_path / "table.npz", {"m/a": other, "m/b": ARRAYS})
+    records = read_table(tmp_path / "table.npz")
+    assert_the_same(records["m/b"].read())
+    np.testing.assert_equal(records["m/a"].read(), other)
+    assert list(records["m/b"].read(["one"])) == ["one"]
+    assert len(np.load(tmp_path / "table.npz")["words.U7"]) == 2
+
+
+def test_a_flipped_bit_in_a_table_is_noticed_and_spares_the_other_records(tmp_path):
+    path, values = tmp_path / "table.npz", np.arange(100.0)
+    write_table(path, {"m/a": {"x": values}, "m/b": {"x": -values}})
+    content = bytearray(path.read_bytes())
+    content[content.index(values.tobytes()) + 77] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(emgjax.UserError, match=r"table.npz is missing or damaged"):
+        read_table(path)["m/a"].read()
+    np.testing.assert_array_equal(read_table(path)["m/b"].read()["x"], -values)

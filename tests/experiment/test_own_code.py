@@ -184,8 +184,8 @@ def run(settings, folder, subjects=(1,)):
 
 def test_a_helper_typed_again_is_refused_and_a_new_folder_runs_the_new_one(tmp_path):
     def losses(folder):
-        run(config(**{"loss.name": scope["loss"]}), folder)
-        return json.loads(next(folder.rglob("training.json")).read_text())["train_loss"]
+        done = run(config(**{"loss.name": scope["loss"]}), folder)
+        return done._folder.trainings(*done.methods)[0].train_loss
 
     typed = "def loss(outputs, batch): return sum(f(x) for x in [outputs.embedding]).mean()"
     exec(f"{typed}\ndef f(x): return x * x", scope := {})
@@ -227,4 +227,6 @@ def test_a_first_release_folder_says_once_what_it_cannot_vouch_for(tmp_path, cap
     file.write_text(text.replace("batch.mask)", "batch.mask)  # A comment."))
     assert run(file, folder).predictions()
     assert caplog.text.count("from the first release") == 1
-    assert [path.name for path in folder.rglob("1.margin*")] == ["1.margin-2701eace.npz"]
+    stored = emgjax.load(folder)._folder
+    keys = stored.records(*stored.methods)
+    assert [key.split("/")[-1] for key in keys if "1.margin" in key] == ["1.margin-2701eace"]

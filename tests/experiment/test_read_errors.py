@@ -32,7 +32,7 @@ def no_waiting(monkeypatch):
 @pytest.fixture
 def saved(tmp_path):
     """Two checkpoints. Returns a function that gives the epoch that training would resume from."""
-    folder = SimpleNamespace(checkpoints=lambda method: tmp_path)
+    folder = SimpleNamespace(path=tmp_path, methods={}, key="{}/{}".format)
     for epochs in (1, 2):
         with checkpoints.Store(folder, 0) as store:
             store.save(TASK, [LEAF * epochs, LEAF[:0]], History(train_loss=[0.0] * epochs))
@@ -48,7 +48,7 @@ def saved(tmp_path):
 
 
 def newest(folder):
-    return max(folder.iterdir())
+    return max(folder.glob("checkpoints/*"))
 
 
 def failing(monkeypatch, owner, name, error, times):
@@ -75,7 +75,7 @@ def unreadable(file):
 
 
 def names(folder):
-    return sorted(path.name for path in folder.iterdir())
+    return sorted(path.name for path in folder.glob("checkpoints/*"))
 
 
 @pytest.mark.parametrize("error", [STALE, ValueError("UNAVAILABLE: x"), Exception(), MemoryError()])
@@ -142,10 +142,11 @@ def test_other_files_are_tried_again_and_never_called_damaged(tmp_path, monkeypa
     folder = RunFolder(shutil.copytree(FIXTURES / "run_v1", tmp_path / "run"))
     model = shutil.copytree(FIXTURES / "recogniser_v1", tmp_path / "model")
     where = "sdcnn", "1.holdout.seed0"
-    outputs, member = folder.outputs_file(*where, 1), folder.checkpoints("sdcnn") / where[1]
+    outputs = folder.path.joinpath("predictions", *where, "1.npz")
+    member = folder.path.joinpath("checkpoints", *where)
     reads = {
         folder.path / "config.json": lambda: emgjax.load(folder.path),
-        folder.training_file(*where): lambda: folder.history(*where),
+        outputs.with_name("training.json"): lambda: folder.histories("sdcnn"),
         outputs: lambda: read_arrays(outputs),
         member / "final/_METADATA": lambda: checkpoints.restore_final(folder, *where),
         next(model.glob("*.npz")): lambda: emgjax.Recogniser.load(model),
@@ -165,7 +166,7 @@ def test_a_run_stops_at_an_unreadable_history_and_trains_nothing_again(tmp_path)
     config = emgjax.get_config("lda", {"protocol.name": "holdout"})
     emgjax.run(config, tmp_path, data=toy.dataset((1,)), report=False)
     with (
-        unreadable(next(tmp_path.rglob("training.json"))),
+        unreadable(next(tmp_path.glob("trainings/*"))),
         pytest.raises(emgjax.UserError, match="Cannot read"),
     ):
         emgjax.run(config, tmp_path, data=toy.dataset((1,)), report=False)

@@ -66,7 +66,7 @@ def damage(checkpoint):
 
 
 def stacks(workdir, kind):
-    return sorted(workdir.glob(f"checkpoints/*/{kind}-*"))
+    return sorted(workdir.glob(f"checkpoints/{kind}-*"))
 
 
 def interrupt(workdir, epochs, number):
@@ -114,18 +114,17 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(
 def test_a_full_disk_is_reported_and_the_run_goes_on_later(
     kind, undisturbed, tmp_path, monkeypatch
 ):
-    def full(file, content, write=Path.write_bytes):
-        if file.suffix != kind:
-            return write(file, content)
-        write(file, b"PK")
+    def full(file, **arrays):
+        file.write(b"PK")
         no_room()
 
     def no_room(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", full)
-        if kind != ".npz":
+        if kind == ".npz":
+            patch.setattr(np, "savez", full)
+        else:
             patch.setattr("emgjax._common.files.write_durably", no_room)
         with pytest.raises(emgjax.UserError, match="No space left"):
             emgjax.run(config(), tmp_path, data=toy.dataset())
@@ -140,7 +139,7 @@ def test_a_scorer_that_fails_behind_the_training_costs_none_of_it(epochs, tmp_pa
 
     with pytest.raises(emgjax.UserError, match="fragile"):
         emgjax.run(config({"scorers": fragile, "compute.devices": 1}), tmp_path, data=toy.dataset())
-    assert len(epochs) == 2 * 5 and len(list(tmp_path.rglob("training.json"))) == 2
+    assert len(epochs) == 2 * 5 and len(RunFolder(tmp_path).trainings("sdcnn")) == 2
 
 
 def test_adding_subjects_and_seeds_trains_only_what_is_new(undisturbed, epochs, tmp_path):
@@ -231,7 +230,7 @@ def test_two_writers_cannot_share_a_run(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     file = copy / "config.json"
-    file.write_text(file.read_text().replace('"format_version": 4', '"format_version": 99'))
+    file.write_text(file.read_text().replace('"format_version": 5', '"format_version": 99'))
     with pytest.raises(emgjax.UserError, match="newer emgjax"):
         emgjax.load(copy)
 

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -116,7 +117,10 @@ def test_refusals(lda_run):
         interpret(folder, method, toy.dataset(edit=lambda signal, *_: 2 * signal), None)
     with claim(folder.path), pytest.raises(UserError, match="Another process"):
         interpret(folder, method, data, None)
-    folder.training_file(method.name, folder.method(None).members[0].name).unlink()
+    for file in list(folder.path.glob("trainings/*")):
+        others = {k: v for k, v in json.loads(file.read_text()).items() if "/1." not in k}
+        file.rename(renamed := file.with_stem(f"{file.stem}0"))
+        renamed.write_text(json.dumps(others))
     assert restore(folder, method, data, None).subject == 2
     with pytest.raises(UserError, match="no trained member"):
         interpret(folder, method, data, 1)

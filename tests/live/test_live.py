@@ -243,7 +243,7 @@ def test_refit_uses_every_window_and_leaves_the_run_alone(lda_run, lda):
 
     before, refitted = files(), lda_run.recogniser(2, refit=True)
     assert files() == before
-    seen, seen_now = (r._contents.variables["params"]["counts"].sum() for r in (lda, refitted))
+    seen, seen_now = (r.variables["params"]["counts"].sum() for r in (lda, refitted))
     assert seen_now == seen * 4 / 3
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from emgjax._common.errors import UserError
-from emgjax.scoring._margin import target_with_margin
-from emgjax.scoring._thresholds import for_acceptance
+from emgjax.scoring._thresholds import for_acceptance, target_with_margin
 
 
 def level(confidence, target):

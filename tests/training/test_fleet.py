@@ -8,7 +8,6 @@ import toy
 import emgjax
 from emgjax.config.stored import resolve_all
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.plan import fleets, make_plan
 from emgjax.training import Schedule
 from emgjax.training._batches import PADDING
@@ -105,7 +104,7 @@ def test_the_rate_falls_at_milestones_and_on_plateaus():
     place, rates = entered(config(schedule)), []
     for improved in (True, False, False, True, True):
         place.note(1.0, 1.0, improved)
-        rates.append(place.learning_rate)
+        rates.append(place.learning_rate(place.history.epochs))
     np.testing.assert_allclose(rates, [1e-3, 1e-3, 1e-4, 1e-4, 1e-5])
     assert not Schedule(patience=1).finished(place.history)
 
@@ -136,11 +135,11 @@ def test_numeric_sweeps_share_a_compilation_and_the_budget_sizes_the_fleet():
 
 def test_an_ensemble_votes_over_its_seeds(tmp_path):
     run = trained(config({"seed": (0, 1, 2), "ensemble": True}), tmp_path, toy.dataset((1,)))
-    (ensemble,), record = run.predictions(), run._folder.method(None)
-    files = [
-        run._folder.scores_file("sdcnn", m.name, 1, "nearest_centroid") for m in record.members
-    ]
-    votes = np.array([(a["prediction"], a["confidence"]) for a in map(read_arrays, files)])
+    (ensemble,), folder = run.predictions(), run._folder
+    members = folder.method(None).members
+    keys = [folder.scores_key("sdcnn", member.name, 1, "nearest_centroid") for member in members]
+    stored = [folder.records("sdcnn")[key].read() for key in keys]
+    votes = np.array([(arrays["prediction"], arrays["confidence"]) for arrays in stored])
     unanimous = np.ptp(votes[:, 0], axis=0) == 0
     assert ensemble.seed == "ensemble" and 0 < unanimous.sum() < len(unanimous)
     np.testing.assert_allclose(ensemble.confidence[unanimous], votes[:, 1].mean(0)[unanimous])

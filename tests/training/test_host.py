@@ -11,6 +11,7 @@ import pytest
 from emgjax import classifiers, encoders, protocols, signal, training
 from emgjax._common import xla
 from emgjax._common.parallel import host_workers
+from emgjax.training._predict import read
 from emgjax.training._stack import Stack
 
 LABELS = np.arange(90) % 3
@@ -86,11 +87,11 @@ def test_calibration_takes_the_outputs_that_fitting_left_even_if_that_spoils_its
     (member,) = training.train([task])
     afresh, asked = training.Trained(task, member.variables).calibration()[0], []
 
-    def predict(*arguments):
-        asked.extend(arguments[3])
-        return training.predict(*arguments)
+    def noting(model, variables, reading):
+        asked.extend(reading.rows)
+        return read(model, variables, reading)
 
-    monkeypatch.setattr("emgjax.training._trained.predict", predict)
+    monkeypatch.setattr("emgjax.training._trained.read", noting)
     np.testing.assert_array_equal(member.calibration()[0].outputs.logits, afresh.outputs.logits)
     assert sorted(asked) == sorted(task.fitted_rows)  # Each only while it is held out.
 

@@ -46,3 +46,13 @@ def _backward(precision: str | None, saved: Any, d_hiddens: Array) -> tuple[Arra
 
 
 _through_time.defvjp(_forward, _backward)
+
+
+def running_sum(kept: Array, added: Array, first: Array) -> Array:
+    """One step after another, which is half the arithmetic of a parallel scan."""
+
+    def advance(total: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = step[0] * total + step[1]
+        return total, total
+
+    return lax.scan(advance, first, (kept, added))[1]

@@ -5,9 +5,10 @@ import dataclasses
 import functools
 import json
 import math
-import os
+import re
+import shutil
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,26 +23,39 @@ from emgjax.experiment.folder import earlier_checkpoints, orbax_folders, stacks
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.training import History, Task, Trained
 
-_FINAL, _UNFINISHED = "final", "unfinished"
+_FOLDER = "checkpoints"
+_FINAL = "final"
+_UNFINISHED = "unfinished"
 _MOST_STACK_BYTES = 1 << 27  # Reading one member reads its whole stack.
 _MOMENT_SECONDS = 1.0
 _KEPT = 2  # Of a member's unfinished checkpoints, in case the newest is damaged.
 _reading = threading.Lock()
 
 
-def has_final(folder: RunFolder, method: str, member: str, history: dict[str, Any]) -> bool:
-    if "checkpoint" not in history:
-        return earlier_checkpoints.has_final(folder.checkpoints(method) / member)
-    return files.is_there(folder.checkpoints(method) / history["checkpoint"]["stack"])
+def outcome(folder: RunFolder, key: str, history: dict[str, Any] | None) -> str | None:
+    """Either "trained" or "failed", or None if the member still has training to do."""
+    if not history:
+        return None
+    if history["failed"]:
+        return "failed"
+    root = folder.path / _FOLDER
+    if "checkpoint" in history:
+        return "trained" if files.is_there(root / history["checkpoint"]["stack"]) else None
+    return "trained" if earlier_checkpoints.has_final(root / key) else None
 
 
-def restore_final(folder: RunFolder, method: str, member: str) -> dict[str, Any]:
+def restore_final(
+    folder: RunFolder, method: str, member: str, history: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """The weights, as NumPy arrays: they carry no trace of the devices they were trained on."""
-    if stack := (folder.history(method, member) or {}).get("checkpoint", {}).get("stack"):
-        path = folder.checkpoints(method) / stack
-        variables = _from_stack(path, member)[0]
+    key = folder.key(method, member)
+    history = history or folder.histories(method).get(key, {})
+    if "checkpoint" in history:
+        path = folder.path / _FOLDER / history["checkpoint"]["stack"]
+        variables = _from_stack(path, key)[0]
     else:
-        variables = earlier_checkpoints.restore_final(path := folder.checkpoints(method) / member)
+        path = folder.path / _FOLDER / key
+        variables = earlier_checkpoints.restore_final(path)
     if variables is None:
         raise UserError(
             f"The checkpoint {path} is missing or damaged. The stored results still hold. To train "
@@ -67,12 +81,13 @@ def _last_read(stack: Path, written: int) -> dict[str, tuple[Any, Any]]:
 
 
 class _Entry(NamedTuple):
-    folder: Path
+    """`facts` are those of the member's history."""
+
     kind: str
-    member: str
+    key: str
     tree: Any
-    facts: Any = None
-    then: Callable[[dict[str, Any]], None] | None = None
+    facts: dict[str, Any]
+    then: Callable[[], None] = lambda: None
 
 
 class Store(contextlib.AbstractContextManager["Store"]):
@@ -82,9 +97,13 @@ class Store(contextlib.AbstractContextManager["Store"]):
     """
 
     def __init__(self, folder: RunFolder, seconds: float) -> None:
-        self._folder, self.seconds = folder, seconds
-        self._unfinished: dict[Path, dict[Path, list[str]]] = {}
-        self._finished, self._lock = set[tuple[Path, str]](), threading.RLock()
+        self.seconds = seconds
+        self._folder = folder
+        self._root = folder.path / _FOLDER
+        self._earlier = set(files.listed(self._root))
+        self._unfinished = self._listed()
+        self._finished = set[str]()
+        self._lock = threading.Lock()
         self._writer = InBatches(self._write, orbax_folders.prepare, min(seconds, _MOMENT_SECONDS))
 
     def __exit__(self, *_: object) -> None:
@@ -92,19 +111,20 @@ class Store(contextlib.AbstractContextManager["Store"]):
 
     def save(self, task: Task, arrays: Sequence[np.ndarray], history: History) -> None:
         tree = {f"leaf_{index}": leaf for index, leaf in enumerate(arrays)}
-        folder, facts = self._folder.checkpoints(task.method), dataclasses.asdict(history)
-        self._writer.put(_Entry(folder, _UNFINISHED, task.name, tree, facts), _bytes(tree))
+        entry = _Entry(_UNFINISHED, self._key(task), tree, dataclasses.asdict(history))
+        self._writer.put(entry, _bytes(tree))
 
     def restore(
         self, task: Task, shapes: Sequence[tuple[int, ...]]
     ) -> tuple[list[np.ndarray], History] | None:
         """The newest checkpoint that is whole, if there is one."""
-        folder = self._folder.checkpoints(task.method)
+        key = self._key(task)
         with self._lock:
-            mine = [path for path, names in self._listed(folder).items() if task.name in names]
-        for path in [*mine[::-1], *earlier_checkpoints.unfinished(folder / task.name)]:
+            mine = [path for path, keys in self._unfinished.items() if key in keys]
+        own_folder = self._own_folder(key)
+        for path in mine[::-1] + (earlier_checkpoints.unfinished(own_folder) if own_folder else []):
             tree, facts = (
-                _from_stack(path, task.name) if path in mine else earlier_checkpoints.restore(path)
+                _from_stack(path, key) if path in mine else earlier_checkpoints.restore(path)
             )
             if tree is None:
                 log_warning(f"The checkpoint {path} is damaged. Going back to the one before it.")
@@ -119,86 +139,97 @@ class Store(contextlib.AbstractContextManager["Store"]):
         return None
 
     def finish(self, trained: Trained, then: Callable[[], None]) -> None:
-        """Stores the weights, then training.json, which marks it as finished, then calls `then`."""
-        task, history = trained.task, dict(vars(trained.history))
+        """Stores the weights, then the history, which marks it as finished, then calls `then`."""
+        history = dict(vars(trained.history))
         for curve in ("train_loss", "validation_loss"):
             history[curve] = [loss if math.isfinite(loss) else None for loss in history[curve]]
-
-        def conclude(place: dict[str, Any]) -> None:
-            with files.replacing(self._folder.training_file(task.method, task.name)) as scratch:
-                scratch.write_text(json.dumps(history | place), "utf-8")
-            self.forget(task)
-            if place:
-                then()
-
+        key = self._key(trained.task)
         if trained.history.failed:
-            return conclude({})
-        folder, tree = self._folder.checkpoints(task.method), trained.variables
-        self._writer.put(_Entry(folder, _FINAL, task.name, tree, then=conclude), _bytes(tree))
+            return self._conclude({key: history})
+        entry = _Entry(_FINAL, key, trained.variables, history, then)
+        self._writer.put(entry, _bytes(entry.tree))
 
     def forget(self, task: Task) -> None:
         """Its unfinished checkpoints may go."""
-        folder = self._folder.checkpoints(task.method)
-        self._finished.add((folder, task.name))
-        earlier_checkpoints.remove(folder / task.name)
+        self._finished.add(self._key(task))
 
-    def tidy(self, method: str) -> None:
+    def tidy(self) -> None:
         """Deletes the unfinished stacks that no member needs. Call it after leaving."""
-        folder = self._folder.checkpoints(method)
-        self._unfinished.pop(folder, None)  # Other shards may have added some.
-        for name in {name for names in self._listed(folder).values() for name in names}:
-            history = self._folder.history(method, name)
-            if history and (history["failed"] or has_final(self._folder, method, name, history)):
-                self._finished.add((folder, name))
-        self._prune(folder)
-        stacks.remove_abandoned(folder)
+        self._unfinished = self._listed()  # Other shards may have added some.
+        for method in self._folder.methods if self._unfinished else ():
+            histories = self._folder.histories(method).items()
+            self._finished |= {key for key, own in histories if outcome(self._folder, key, own)}
+        self._prune()
+        stacks.remove_abandoned(self._root)
 
-    def _listed(self, folder: Path) -> dict[Path, list[str]]:
-        """The unfinished stacks and their members, oldest first."""
-        if folder not in self._unfinished:
-            # Not `glob`, which takes a folder that it cannot list for an empty one.
-            names = sorted(files.patiently(folder, os.listdir) or ())
-            paths = [folder / name for name in names if name.startswith(f"{_UNFINISHED}-")]
-            self._unfinished[folder] = {path: stacks.names(path) or [] for path in paths}
-            for path in (p for p in paths if not self._unfinished[folder][p] and files.is_there(p)):
+    def _key(self, task: Task) -> str:
+        return self._folder.key(task.method, task.name)
+
+    def _own_folder(self, key: str) -> Path | None:
+        """Where formats 1 to 3 kept a member's checkpoints, if the run began in one of them."""
+        path = self._root / key
+        return path if path.parent in self._earlier else None
+
+    def _listed(self) -> dict[Path, set[str]]:
+        """The unfinished stacks and their members, oldest first. Format 4 has them by model."""
+        models = {self._root / method.model for method in self._folder.methods.values()}
+        paths = (
+            path for each in (*models & self._earlier, self._root) for path in files.listed(each)
+        )
+        listed = {}
+        for path in (
+            path for path in paths if re.match(f"{_UNFINISHED}-[0-9a-f]{{14}}", path.name)
+        ):
+            listed[path] = set(stacks.names(path) or ())
+            if not listed[path] and files.is_there(path):
                 log_warning(f"The checkpoint {path} is damaged. Going back to the one before it.")
-        return self._unfinished[folder]
+        return listed
 
     def _write(self, entries: Sequence[_Entry]) -> None:
         groups = defaultdict[Any, dict[str, _Entry]](dict)
         for entry in entries:  # A member's later state takes the place of its earlier one.
             leaves, structure = jax.tree.flatten(entry.tree)
-            alike = structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-            groups[entry.folder, entry.kind, alike][entry.member] = entry
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            groups[entry.kind, structure, shapes][entry.key] = entry
         # A member's last unfinished state comes before its final one.
-        for (folder, kind, _), group in sorted(groups.items(), key=lambda g: g[0][1] == _FINAL):
-            waiting = list(group.values())
+        for alike in sorted(groups, key=lambda alike: alike[0] == _FINAL):
+            waiting = list(groups[alike].values())
             size = max(_MOST_STACK_BYTES // max(_bytes(waiting[0].tree), 1), 1)
-            for part in (waiting[first : first + size] for first in range(0, len(waiting), size)):
-                self._write_stack(folder, kind, part)
-        for folder in {entry.folder for entry in entries}:
-            self._prune(folder)
+            for first in range(0, len(waiting), size):
+                self._write_stack(waiting[first : first + size])
+        self._prune()
 
-    def _write_stack(self, folder: Path, kind: str, part: Sequence[_Entry]) -> None:
-        members = {entry.member: entry.facts for entry in part}
-        stack = stacks.save(folder, kind, members, [entry.tree for entry in part])
+    def _write_stack(self, entries: Sequence[_Entry]) -> None:
+        kind = entries[0].kind
+        members = {entry.key: None if kind == _FINAL else entry.facts for entry in entries}
+        stack = stacks.save(self._root, kind, members, [entry.tree for entry in entries])
         if kind == _UNFINISHED:
             with self._lock:
-                self._listed(folder)[stack] = list(members)
-        for index, entry in enumerate(part):
-            if entry.then:
-                entry.then({"checkpoint": {"stack": stack.name, "index": index}})
+                self._unfinished[stack] = set(members)
+            return
+        for index, entry in enumerate(entries):
+            entry.facts["checkpoint"] = {"stack": stack.name, "index": index}
+        self._conclude({entry.key: entry.facts for entry in entries})
+        for entry in entries:
+            entry.then()
 
-    def _prune(self, folder: Path) -> None:
+    def _conclude(self, histories: dict[str, Any]) -> None:
+        file = self._folder.path / "trainings" / f"{files.unique_name()}.json"
+        with files.replacing(file) as scratch:
+            scratch.write_text(json.dumps(histories), "utf-8")
+        self._finished.update(histories)
+        for folder in filter(None, map(self._own_folder, histories)):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _prune(self) -> None:
+        newer = Counter[str]()
         with self._lock:
-            listed, newer = self._listed(folder), defaultdict[str, int](int)
-            for stack, names in reversed(list(listed.items())):
-                if all(newer[n] >= _KEPT or (folder, n) in self._finished for n in names):
+            for stack, keys in reversed(list(self._unfinished.items())):
+                if all(newer[key] >= _KEPT or key in self._finished for key in keys):
                     stacks.remove(stack)
-                    del listed[stack]
-                for name in names:
-                    newer[name] += 1
+                    del self._unfinished[stack]
+                newer.update(keys)
 
 
 def _bytes(tree: Any) -> int:
-    return sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(tree))
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))

@@ -1,6 +1,7 @@
 """From stored scores to decisions: ensembles, thresholds, and the rule over time."""
 
 import functools
+import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,8 +13,7 @@ from emgjax._common.reasons import NONE, QUIET
 from emgjax._common.recording import name_array
 from emgjax._common.settings import taken_by
 from emgjax.experiment.folder.predictions import Predictions
-from emgjax.experiment.folder.records import MethodRecord
-from emgjax.experiment.folder.replays import STRETCHES, Stretch, unpack_stretches
+from emgjax.experiment.folder.records import STRETCHES, MethodRecord, Stretch
 from emgjax.scoring import Scored, fit_thresholds
 
 Stored = dict[str, Any]
@@ -142,7 +142,11 @@ def _replayed(stored: Stored, record: MethodRecord, acted: np.ndarray) -> tuple[
 
 def _stretches(stored: Stored) -> list[Stretch]:
     """None in what emgjax 0.2 or earlier stored."""
-    return unpack_stretches(stored[STRETCHES]) if STRETCHES in stored else []
+    return (
+        [Stretch(*fields) for fields in json.loads(stored[STRETCHES].item())]
+        if STRETCHES in stored
+        else []
+    )
 
 
 def _turn(electrodes: float, mirrored: float, sureness: float) -> Any:

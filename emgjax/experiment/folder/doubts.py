@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from emgjax._common.recording import Name, name_order
-from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.folder.deciding import Stored
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.records import MethodRecord, Training
@@ -58,8 +57,9 @@ def doubts(
 
 
 def _collapsed(member: Stored) -> bool:
-    arrays = read_arrays(member["_outputs"], ("centroids", "sample_train_embedding"))
-    centroids, sample = (array.astype(np.float64) for array in arrays.values())
+    arrays = member["_outputs"].read(("centroids", "sample_train_embedding"))
+    centroids = arrays["centroids"].astype(float)
+    sample = arrays["sample_train_embedding"].astype(float)
     spread = np.square(centroids - centroids.mean(0)).mean()
     return bool(spread <= _COLLAPSED**2 * np.square(sample).mean() + 1e-18)
 

@@ -6,9 +6,7 @@ files, and the two before it as Orbax folders.
 
 import hashlib
 import json
-import os
 import re
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +28,7 @@ def restore_final(folder: Path) -> dict[str, Any] | None:
 
 def unfinished(folder: Path) -> list[Path]:
     """Newest first."""
-    # Not `glob`, which takes a folder that it cannot list for an empty one.
-    names = files.patiently(folder, os.listdir) or ()
-    paths = [folder / name for name in names if re.fullmatch(r"epoch_\d+(\.msgpack)?", name)]
+    paths = [p for p in files.listed(folder) if re.fullmatch(r"epoch_\d+(\.msgpack)?", p.name)]
     return sorted(paths, key=lambda path: -int(path.stem[6:]))
 
 
@@ -40,10 +36,6 @@ def restore(path: Path) -> tuple[Any, Any]:
     """An unfinished member's leaves and the fields of its history, or None twice if damaged."""
     arrays = _read(path)
     return (arrays, json.loads(arrays.pop("progress").tobytes())) if arrays else (None, None)
-
-
-def remove(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _final(folder: Path) -> Path:

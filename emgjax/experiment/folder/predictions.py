@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emgjax._common.errors import log_warning, unknown
 from emgjax._common.recording import Name
+from emgjax.experiment.folder.arrays import Record
 from emgjax.metrics import Replayed
 from emgjax.scoring import Scored
 
@@ -56,7 +56,7 @@ class Predictions:
     stride: float
     validation: Scored
     thresholds: np.ndarray
-    _outputs: Path
+    _outputs: Record
     per_window: Scored | None = None
     unadapted: np.ndarray | None = None
     turns: Mapping[Name, Any] = field(default_factory=dict)
@@ -78,8 +78,8 @@ class Predictions:
         row numbers, `sample_test_inputs` their flattened inputs, and `sample_train_inputs`,
         `sample_train_embedding` and `sample_train_label` describe training windows.
         """
-        with np.load(self._outputs) as file:
-            stored = name.removesuffix("s") if name not in file else name
-            if stored not in (*file, *_OPTIONAL):
-                log_warning(str(unknown("output", name, file.files)))
-            return file.get(stored)
+        names = self._outputs.names
+        stored = name if name in names else name.removesuffix("s")
+        if stored not in (*names, *_OPTIONAL):
+            log_warning(str(unknown("output", name, names)))
+        return self._outputs.read([stored]).get(stored)

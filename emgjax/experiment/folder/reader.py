@@ -1,22 +1,24 @@
 """The run folder, as it is read. Everything here works without JAX and without the recordings."""
 
+import contextlib
+import functools
 import json
 import zlib
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from emgjax._common.errors import UserError, look_up
-from emgjax._common.files import is_there, local_path, read_bytes, slug
+from emgjax._common.files import listed, local_path, read_bytes, slug
 from emgjax._common.recording import Name, name_array
 from emgjax.config.labels import ByMethod
-from emgjax.experiment.folder.arrays import read_arrays
+from emgjax.experiment.folder.arrays import Record, read_arrays, read_table
 from emgjax.experiment.folder.deciding import WINDOW_COLUMNS, Stored, actions, decided, ensembles
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _UNREAD = ("state.", "held_out.")  # Only a recogniser needs these.
 
 
@@ -42,26 +44,24 @@ class RunFolder:
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
             raise UserError(f"{file} is damaged, or not from emgjax: {error!r}.") from error
         self.methods = {record.name: record for record in records}
+        self._tables = _Shelf(self.path / "scores", read_table)
+        self._trainings = _Shelf(self.path / "trainings", _json_object)
 
     def method(self, name: str | None) -> MethodRecord:
         """A method by name, or the first."""
         return look_up("method", name or next(iter(self.methods)), ByMethod(self.methods))
 
-    def checkpoints(self, method: str) -> Path:
-        return self.path.joinpath("checkpoints", self.methods[method].model)
+    def key(self, method: str, member: str) -> str:
+        """A member's name in the whole run. Methods that share their training share it."""
+        return f"{self.methods[method].model}/{member}"
+
+    def scores_key(self, method: str, member: str, subject: Name, scorer: str | None = None) -> str:
+        """Of a scorer's results for one subject. With no scorer, of the model's outputs."""
+        stem = f".{look_up('scorer', scorer, self.methods[method].scorer_files)}" if scorer else ""
+        return f"{self.key(method, member)}/{slug(subject)}{stem}"
 
     def base_file(self, method: str, name: str) -> Path:
         return self.path.joinpath("bases", self.methods[method].model, f"{name}.npz")
-
-    def training_file(self, method: str, member: str) -> Path:
-        return self._member_file(method, member, "training.json")
-
-    def outputs_file(self, method: str, member: str, subject: Name) -> Path:
-        return self._member_file(method, member, f"{slug(subject)}.npz")
-
-    def scores_file(self, method: str, member: str, subject: Name, scorer: str) -> Path:
-        stem = look_up("scorer", scorer, self.methods[method].scorer_files)
-        return self._member_file(method, member, f"{slug(subject)}.{stem}.npz")
 
     def decisions_file(self, method: str, scorer: str) -> Path:
         return self.path / "decisions" / slug(method) / f"{slug(scorer)}.npz"
@@ -78,24 +78,32 @@ class RunFolder:
         ]
         return self.path / "signals" / f"{slug(subject)}-{zlib.crc32(repr(same).encode()):08x}.npz"
 
-    def history(self, method: str, member: str) -> dict[str, Any] | None:
-        """The fields of training.json, or None until the member has finished."""
-        try:
-            return json.loads(read_bytes(self.training_file(method, member)) or b"")
-        except (json.JSONDecodeError, UnicodeError):
-            return None
+    def records(self, method: str) -> dict[str, Record]:
+        """All that has been scored of its members, by `scores_key`."""
+        earlier = {
+            f"{key}/{file.stem}": Record(file)
+            for key, folder in self._member_folders(method).items()
+            for file in listed(folder)
+        }
+        return earlier | self._tables.of(self.methods[method].model)
 
-    def training(self, method: str, member: MemberRecord) -> Training | None:
-        if not (stored := self.history(method, member.name)):
-            return None
-        for curve in ("train_loss", "validation_loss"):
-            stored[curve] = np.array(stored[curve], float).tolist()
-        history = (stored[name] for name in Training._fields[3:])
-        return Training(tuple(member.subjects), member.fold, member.seed, *history)
+    def histories(self, method: str) -> dict[str, dict[str, Any]]:
+        """How the training of each finished member went, by `key`."""
+        model, earlier = self.methods[method].model, {}
+        for key, folder in self._member_folders(method).items():
+            if history := _json_object(folder / "training.json"):
+                earlier[key] = history
+            if place := history.get("checkpoint"):
+                place["stack"] = f"{model}/{place['stack']}"
+        return earlier | self._trainings.of(model)
 
     def trainings(self, method: str) -> list[Training]:
-        found = (self.training(method, member) for member in self.methods[method].members)
-        return [training for training in found if training]
+        histories = self.histories(method)
+        return [
+            Training.of(member, history)
+            for member in self.methods[method].members
+            if (history := histories.get(self.key(method, member.name)))
+        ]
 
     def predictions(self, method: str, scorer: str) -> list[Predictions]:
         """One per subject, fold and seed that has been scored. An ensemble stands for its seeds."""
@@ -112,24 +120,65 @@ class RunFolder:
 
     def scores(self, method: str, scorer: str) -> list[Stored]:
         """The stored scores, before any threshold or decision rule."""
-        record = self.methods[method]
+        record, stored = self.methods[method], self.records(method)
         members = [
-            self._scores(method, member, subject, scorer)
+            _stored(member, subject, self.outputs(stored, method, member.name, subject), scores)
             for member in record.members
             for subject in member.subjects
-            if is_there(self.scores_file(method, member.name, subject, scorer))
+            if (scores := stored.get(self.scores_key(method, member.name, subject, scorer)))
         ]
         return ensembles(members) if record.settings["ensemble"] else members
 
-    def _member_file(self, method: str, member: str, name: str) -> Path:
-        return self.path.joinpath("predictions", self.methods[method].model, member, name)
+    def outputs(self, stored: dict[str, Record], method: str, member: str, subject: Name) -> Record:
+        """Of a member that has scores among the `records`. If they are lost, reading says so."""
+        key = self.scores_key(method, member, subject)
+        return stored.get(key) or Record(self.path / "predictions" / f"{key}.npz")
 
-    def _scores(self, method: str, member: MemberRecord, subject: Name, scorer: str) -> Stored:
-        outputs = self.outputs_file(method, member.name, subject)
-        windows = read_arrays(outputs, WINDOW_COLUMNS)
-        classes = name_array(member.classes)
-        classes = classes.astype(str) if windows["label"].dtype.kind == "U" else classes
-        who = {"subject": subject, "fold": member.fold, "seed": member.seed, "classes": classes}
-        fields = who | windows | {"stride": float(windows["stride"]), "_outputs": outputs}
-        scores = read_arrays(self.scores_file(method, member.name, subject, scorer), skip=_UNREAD)
-        return fields | scores
+    def _member_folders(self, method: str) -> dict[str, Path]:
+        """Formats 1 to 4 had one for each member."""
+        folders = listed(self.path / "predictions" / self.methods[method].model)
+        return {self.key(method, folder.name): folder for folder in folders}
+
+
+class _Shelf:
+    """A folder of files that each hold entries by key. A later file's take the place of others."""
+
+    def __init__(self, folder: Path, read: Callable[[Path], dict[str, Any]]) -> None:
+        self._folder = folder
+        self._read = read
+        self._by_model = functools.lru_cache(1)(self._gathered)
+
+    def of(self, model: str) -> dict[str, Any]:
+        return self._by_model(*listed(self._folder))[model]
+
+    def _gathered(self, *files: Path) -> dict[str, dict[str, Any]]:
+        by_model = defaultdict[str, dict[str, Any]](dict)
+        for key, entry in (item for file in files for item in self._read(file).items()):
+            by_model[key.partition("/")[0]][key] = entry
+        return by_model
+
+    def __reduce__(self) -> Any:
+        return _Shelf, (self._folder, self._read)
+
+
+def _json_object(file: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged, so that its members count as unfinished."""
+    content = read_bytes(file) or b""
+    with contextlib.suppress(ValueError, TypeError):
+        return dict(json.loads(content))
+    return {}
+
+
+def _stored(member: MemberRecord, subject: Name, outputs: Record, scores: Record) -> Stored:
+    windows = outputs.read(WINDOW_COLUMNS)
+    classes = name_array(member.classes)
+    return {
+        **windows,
+        **scores.read([name for name in scores.names if not name.startswith(_UNREAD)]),
+        "subject": subject,
+        "fold": member.fold,
+        "seed": member.seed,
+        "classes": classes.astype(str) if windows["label"].dtype.kind == "U" else classes,
+        "stride": float(windows["stride"]),
+        "_outputs": outputs,
+    }

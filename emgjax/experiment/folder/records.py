@@ -1,10 +1,13 @@
-"""What config.json holds of each method and member."""
+"""What a run folder says of each method, member, training and replay."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from emgjax._common.recording import Name, Setup, setup_from_json, setup_to_json
 
+STRETCHES = "replay_stretches"
 # The settings that older formats lack, with the values that they stand for there.
 SINCE_FORMAT_1 = {
     "adapt.name": "none",
@@ -26,13 +29,39 @@ class Training(NamedTuple):
     validation_loss: list[float]
     seconds: float
 
+    @classmethod
+    def of(cls, member: "MemberRecord", history: dict[str, Any]) -> "Training":
+        fields = {name: history[name] for name in cls._fields[3:]}
+        for curve in ("train_loss", "validation_loss"):
+            fields[curve] = np.array(fields[curve], float).tolist()  # JSON has null for NaN.
+        return cls(tuple(member.subjects), member.fold, member.seed, **fields)
+
+
+class Stretch(NamedTuple):
+    """A piece of one recording that is replayed without a break. Places are sample numbers.
+
+    A member's are stored as JSON, in which labels and sessions stay numbers or words.
+
+    Attributes:
+        recording: which of the subject's.
+        first_end: of its first window. The others follow a stride apart.
+        windows: how many it has.
+        cues: [start, stop, label] of each gesture and rest in it, and of the last gesture before.
+    """
+
+    recording: int
+    session: Name
+    first_end: int
+    windows: int
+    cues: list[list]
+
 
 @dataclass(frozen=True)
 class MemberRecord:
     """A member in config.json.
 
     Attributes:
-        name: of its folders.
+        name: "subject.fold.seedN".
         subjects: who it is tested on.
         people: everyone it trains or is tested on, in the order of their batch norms.
         splits: role -> [subject, session, repetitions] for train, validation, test and so on.
@@ -57,8 +86,8 @@ class MethodRecord:
 
     Attributes:
         settings: its flat config, with every default filled in.
-        model: the folder of its members. Methods that differ only in scoring share one.
-        scorer_files: scorer -> the stem of its files, which changes with its settings.
+        model: what its members are stored under. Methods that differ only in scoring share one.
+        scorer_files: scorer -> what its results are stored under, which changes with its settings.
         custom: prefix -> a digest of the source, for the user's own parts.
         shape: of one input.
         fingerprints: [subject, digest of their files].

@@ -5,7 +5,6 @@ import hashlib
 import json
 import shutil
 import time
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ _ABANDONED_SECONDS = 3600
 
 def save(folder: Path, kind: str, members: dict[str, Any], trees: Sequence[Any]) -> Path:
     """Writes a new stack whole or not at all. `members` has any facts about each, by its name."""
-    name = f"{kind}-{time.time_ns() // 1000:014x}-{uuid.uuid4().hex[:6]}"
+    name = f"{kind}-{files.unique_name()}"
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
     # Orbax refuses an array with no values, so only its shape is kept.
     empty = {jax.tree_util.keystr(k): a.shape[1:] for k, a in _leaves(stacked) if not a.size}
@@ -50,7 +49,7 @@ def save(folder: Path, kind: str, members: dict[str, Any], trees: Sequence[Any])
 def names(stack: Path) -> list[str] | None:
     """Its members' names, or None if it is missing or damaged."""
     described = _described(stack)
-    return described and [member["name"] for member in described["members"]]
+    return described and [_key(stack, member) for member in described["members"]]
 
 
 def restore(stack: Path) -> dict[str, tuple[Any, Any]]:
@@ -66,7 +65,7 @@ def restore(stack: Path) -> dict[str, tuple[Any, Any]]:
         with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):
             tree = jax.tree.map_with_path(row, stacked)
             if member["sha256"] == _digest(tree, member["name"], member["facts"]):
-                sound[member["name"]] = tree, member["facts"]
+                sound[_key(stack, member)] = tree, member["facts"]
     return sound
 
 
@@ -90,6 +89,11 @@ def _described(stack: Path) -> Any:
         described = json.loads(content or b"")
         if all(isinstance(member["name"], str) for member in described["members"]):
             return described
+
+
+def _key(stack: Path, member: dict[str, Any]) -> str:
+    """Format 4 kept each model's stacks in a folder, and left the model out of the names."""
+    return member["name"] if "/" in member["name"] else f"{stack.parent.name}/{member['name']}"
 
 
 def _leaves(tree: Any) -> list[tuple[Any, np.ndarray]]:
