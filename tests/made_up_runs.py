@@ -61,7 +61,7 @@ def member(path, subject=1, fold="a", seed=0, *, labels=(0, 3, 5), unknown=(), *
 def run(path, members, *, failed=(), settings=None, **record):
     """A run folder from {method: members}. `failed` lists (method, subject, fold, seed)."""
     defaults = {"protocol.name": "loocv", "threshold.rule": "acceptance", "threshold.target": 0.9}
-    defaults["train.max_epochs"] = 100
+    defaults |= {"train.max_epochs": 100, "metrics.grace_ms": 1000.0}
 
     def training(subject, fold, seed, failed):
         losses = [1 / (1 + epoch) for epoch in range(5)]
@@ -88,14 +88,14 @@ def run(path, members, *, failed=(), settings=None, **record):
         methods={
             name: SimpleNamespace(
                 name=name,
+                stride=10,
                 settings=defaults | {"name": name} | (settings or {}).get(name, {}),
                 **{"scorers": ("own",), "setup": SETUP, "notes": (), "fingerprints": []} | record,
             )
             for name in members
         },
         predictions=lambda name, scorer: members[name],
-        decide=lambda name, scorer, found: members[name],
-        scores=lambda name, scorer: [],
+        evaluated=None,
         trainings=trainings,
     )
     folder.method = functools.partial(RunFolder.method, folder)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -149,13 +149,22 @@ class Run:
             further = learned_windows(self._folder, self._on_data(method, None), scorer, self._data)
         return export(self._folder, local_path(out), method, scorer, further)
 
-    def report(self, *others: Run, out: str | Path | None = None) -> Path:
-        """Writes the report again, or one page that compares this run with `others`."""
+    def report(
+        self, *others: Run, out: str | Path | None = None, methods: Sequence[str] = ()
+    ) -> Path:
+        """Writes the report again, or one page that compares this run with `others`.
+
+        Of a large sweep it describes only the leading variants, and those named in `methods`.
+        """
         from emgjax.report import write_report
 
         default = Path("comparison.html") if others else self.workdir / "report.html"
         folders = [own._folder for own in (self, *others)]
-        return write_report(folders, local_path(out) if out else default)
+        return write_report(
+            folders,
+            local_path(out) if out else default,
+            [methods] if isinstance(methods, str) else methods,
+        )
 
     def score(self, overrides: Mapping[str, Any], method: str | None = None) -> Run:
         """Adds scorers, or changes how the run adapts and decides, without training again.

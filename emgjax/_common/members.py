@@ -26,7 +26,9 @@ def stack(trees: Sequence[Any], width: int) -> Any:
 def unstack(tree: Any, count: int) -> list[Any]:
     """The first `count` members' trees, from one transfer to the host."""
     leaves, structure = jax.tree.flatten(jax.device_get(tree))
-    return [structure.unflatten([leaf[index] for leaf in leaves]) for index in range(count)]
+    return [
+        jax.tree.unflatten(structure, [leaf[index] for leaf in leaves]) for index in range(count)
+    ]
 
 
 def padded(columns: Sequence[np.ndarray], width: int, length: int) -> np.ndarray:

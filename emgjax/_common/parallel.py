@@ -5,13 +5,15 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import threadpool_limits
 
+T = TypeVar("T")
 Submit = Callable[..., Future[Any]]
 _MOST_CORES = 16
 _BRIEF_SECONDS = 0.06
@@ -48,6 +50,43 @@ def host_workers(
             yield lambda *job: pool.submit(work, *job)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, none of which is None. Another thread makes the next while one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item
+
+
+class Kept:
+    """Results that threads share. Those used longest ago are dropped to bound the memory."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._room = most_bytes
+        self._lock = threading.Lock()
+        self._entries: dict[Hashable, SimpleNamespace] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
+        """A thread that asks while another makes the result waits for it."""
+        empty = SimpleNamespace(lock=threading.Lock(), value=None, size=0)
+        with self._lock:
+            entry = self._entries[key] = self._entries.pop(key, empty)
+        with entry.lock:
+            if entry.value is None:
+                entry.value = make()
+                self._count(key, entry, size(entry.value))
+        return entry.value
+
+    def _count(self, key: Hashable, entry: SimpleNamespace, size: int) -> None:
+        with self._lock:
+            if self._entries.get(key) is entry:
+                entry.size = size
+                self._room -= size
+            while self._room < 0 and len(self._entries) > 1:
+                self._room += self._entries.pop(next(iter(self._entries))).size
 
 
 class InBatches:

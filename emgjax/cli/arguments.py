@@ -120,6 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command(commands.report, "write a run's report again, or one page that compares runs")
     add("runs", nargs="+", metavar="RUN")
     add("--out", type=Path, help="by default RUN/report.html, or comparison.html for several")
+    add("--method", action="append", default=[], help="a variant to describe beside the leaders")
 
     def on_a_model(add: Any) -> None:
         on_a_run(add, about="a run folder or a saved recogniser")

@@ -76,7 +76,7 @@ def _show(run: Any) -> None:
 
 def report(options: argparse.Namespace, overrides: Overrides) -> None:
     first, *others = map(emgjax.load, options.runs)
-    print(first.report(*others, out=options.out))
+    print(first.report(*others, out=options.out, methods=options.method))
 
 
 def export(options: argparse.Namespace, overrides: Overrides) -> None:

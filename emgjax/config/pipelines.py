@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emgjax import decisions, recognition, training
-from emgjax._common.errors import UserError, Warn, blame, look_up
+from emgjax._common.errors import UserError, Warn, blame, log_warning, look_up
 from emgjax._common.parts import unbound
 from emgjax._common.recording import Name, Setup
 from emgjax._common.settings import keywords
@@ -17,7 +17,12 @@ from emgjax.config.parts import Part, as_choice
 
 
 def pipeline_for(
-    method: Method, scorer: Part, setup: Setup, classes: Sequence[Name], warn: Warn, **fitted: Any
+    method: Method,
+    scorer: Part,
+    setup: Setup,
+    classes: Sequence[Name],
+    warn: Warn = log_warning,
+    **fitted: Any,
 ) -> recognition.Pipeline:
     """With its thresholds set. `fitted` has the model and what was learned, by field."""
     fields: dict[str, Any] = {

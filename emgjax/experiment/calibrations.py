@@ -11,32 +11,19 @@ from emgjax._common.recording import Name
 from emgjax.config.method import Method
 from emgjax.config.pipelines import calibration_gesture, display_names
 from emgjax.experiment.stretches import covered, runs, spans_of, window_ends
+from emgjax.experiment.testing import Test
 from emgjax.recognition import Pipeline
 from emgjax.training import Task
 
 _ONE_GESTURE_SECONDS = 5
 
 
-def set_aside(method: Method, task: Task, subject: Name) -> dict[Name, list[int]]:
-    """Each tested session, and those of its repetitions that are kept for calibrating."""
-    windows, protocol, test = task.windows, dict(method.protocol.settings), task.fold.test
-    codes = np.unique(
-        windows.session[test[windows.subject[test] == windows.subjects.index(subject)]]
-    )
-    count = protocol.get("calibration_repetitions", 0)
-    return {
-        session: windows.repetitions_of(subject, session, protocol["repetitions"])[:count]
-        if count
-        else []
-        for session in (windows.sessions[code] for code in codes)
-    }
-
-
 def adapted_to_sessions(
-    method: Method, task: Task, trained: Pipeline, test: Any, warn: Warn
+    method: Method, test: Test, trained: Pipeline, warn: Warn
 ) -> dict[Name, Pipeline]:
     """What `Recogniser.adapt` gives for each session that has a calibration which it accepts."""
     wearings = {}
+    task = test.task
     names = display_names(task.classes, trained.setup)
     for session in test.set_aside if method.calibrates_on != "nothing" else ():
 
@@ -53,7 +40,7 @@ def adapted_to_sessions(
     return wearings
 
 
-def _calibration(method: Method, task: Task, trained: Pipeline, test: Any, session: Name) -> Any:
+def _calibration(method: Method, task: Task, trained: Pipeline, test: Test, session: Name) -> Any:
     """A signal or {class: signal}, as the method's adaptation takes. None if there is none."""
     windows, recordings = task.windows, test.recordings
     repetitions = test.set_aside[session]

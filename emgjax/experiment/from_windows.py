@@ -55,8 +55,8 @@ def trained_on_windows(
     abutting = dataclasses.replace(options, stride_ms=length, sequence_stride_ms=None)
     cutting, none = dataclasses.replace(method, signal=abutting), np.empty((0, 6))
     inputs, table = prepare_with(cutting, after, none, [])
-    signals = ([take.signal for take in each.read(1)] for each in (before, after))
-    sample = take_sample(table, *signals, setup=dataset.setup)
+    raw, clean = ([take.signal for take in each.read(1)] for each in (before, after))
+    sample = take_sample(table, raw, clean, dataset.setup)
     data = Data(dataset.setup, inputs, table, {}, (), before.read, lambda subject: sample)
     method = dataclasses.replace(method, signal=options)
     # A group may hold one gesture alone, so the protocol's warnings of missing ones do not apply.

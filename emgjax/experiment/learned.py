@@ -44,7 +44,9 @@ def learned_windows(
             if not len(rows := rows[~windows.augmented[rows] & (theirs | (not only))]):
                 continue
             outputs, labels = trained.labelled(rows)
-            chosen, confidence = scoring.decide(pipeline.scorer, pipeline.scorer_state, outputs)
+            chosen, confidence = scoring.decide(
+                pipeline.scorer, dict(pipeline.scorer_state), outputs
+            )
             yield {
                 "label": member.classes[labels],
                 "prediction": member.classes[chosen],

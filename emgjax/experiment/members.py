@@ -153,14 +153,12 @@ def _pipeline(
     sample_of: SampleOf | None,
     fitted: dict[str, Any],
 ) -> recognition.Pipeline:
-    span = signal.to_samples(method.signal.window_ms, setup.rate)
-    return pipeline_for(
-        *(method, method.scorers[0], setup, member.classes, log_warning),
-        model=method.model.sized(len(member.classes), len(member.people)),
-        **of_member(member, subject, method.train.subject_norm),
-        **fitted_to_sample(member, subject, sample_of, setup, span) if sample_of else {},
-        **fitted,
-    )
+    if sample_of:
+        span = signal.to_samples(method.signal.window_ms, setup.rate)
+        fitted |= fitted_to_sample(member, subject, sample_of, setup, span)
+    fitted |= of_member(member, subject, method.train.subject_norm)
+    fitted["model"] = method.model.sized(len(member.classes), len(member.people))
+    return pipeline_for(method, method.scorers[0], setup, member.classes, **fitted)
 
 
 def _find_member(

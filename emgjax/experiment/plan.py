@@ -75,10 +75,12 @@ def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
         bases = {} if method.train.base_path else base_tasks(method, tasks)
         members = []
         for task in tasks:
-            if (key := (task.fold, task.seed, task.cross_fit, id(task.inputs))) not in records:
-                records[key] = member_record(task)
-            members.append(records[key])
-            plan.members.append(Member(method, task, data, records[key], bases.get(name_for(task))))
+            if (split := (task.fold, task.seed, task.cross_fit, id(task.inputs))) not in records:
+                records[split] = member_record(task)
+            members.append(records[split])
+            plan.members.append(
+                Member(method, task, data, records[split], bases.get(name_for(task)))
+            )
         plan.records.append(method_record(method, data, members, notes, given=given is not None))
     notes = list(dict.fromkeys(note for record in plan.records for note in record.notes))
     for note in notes[:_MOST_WARNINGS]:
@@ -107,8 +109,13 @@ def make_tasks(
 
     def folds(seed: int) -> list[protocols.Fold]:
         protocol = method.protocol
-        key = id(data), repr(protocol.settings), protocol.name, protocol.custom, seed
-        key += (bool(method.model.cross_fit),)
+        key = (
+            id(data),
+            protocol.name,
+            protocol.custom or protocol.settings,
+            seed,
+            bool(model.cross_fit),
+        )
         if key not in splits:
             notes: list[str] = []
             splits[key] = _folds(method, data.windows, seed, notes.append), notes

@@ -2,16 +2,15 @@
 
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from emgjax import recognition, signal
 from emgjax._common.errors import blame
-from emgjax._common.parallel import cores
+from emgjax._common.parallel import cores, host_workers
 from emgjax._common.parts import ability
 from emgjax._common.recording import Dataset, Name, Recording, Setup
 from emgjax._common.settings import taken_by
@@ -89,10 +88,10 @@ def prepare(dataset: Dataset, method: Method) -> Data:
 
         return cache.through(key(subject), make)[0]
 
-    workers = method.compute.workers or cores()
-    # BLAS threads on top of these would spend their time waiting for each other.
-    with threadpool_limits(1), ThreadPoolExecutor(min(workers, _MOST_SUBJECTS_AT_ONCE)) as pool:
-        entries = list(pool.map(one, dataset.subjects))
+    workers = min(method.compute.workers or cores(), _MOST_SUBJECTS_AT_ONCE)
+    with host_workers(workers, method.resources.local_devices, threading.Event()) as submit:
+        jobs = [submit(one, subject) for subject in dataset.subjects]
+        entries = [job.result() for job in jobs]
     notes += [note for _, facts in entries for note in facts["notes"]]
     notes += _copies(dataset.subjects, [arrays["amplitude"] for arrays, _ in entries])
     return Data(

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -15,10 +16,10 @@ from emgjax._common.files import replacing
 from emgjax._common.recording import Dataset
 from emgjax.config.method import Method
 from emgjax.experiment.folder.begun import as_begun
-from emgjax.experiment.folder.doubts import doubts
 from emgjax.experiment.folder.lock import claim
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.register import register
+from emgjax.experiment.folder.results import evaluated
 from emgjax.experiment.hosts import set_up_jax, wait_for_all
 from emgjax.experiment.plan import Member, fleets, make_plan
 from emgjax.experiment.stages import OnEpoch, complete_members, keep_own_decisions
@@ -27,6 +28,18 @@ Conclude = Callable[[RunFolder], object]
 """Writes what follows from a run's scores, while the folder is still locked."""
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A sweep makes millions of objects that last. Python would keep looking through them."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], 100_000) if thresholds[0] else 0)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_collecting_seldom()
 def run_methods(
     methods: Sequence[Method],
     workdir: Path,
@@ -98,13 +111,14 @@ def share_of(members: Sequence[Member], shard: tuple[int, int]) -> list[Member]:
 
 
 def _finish(methods: Sequence[Method], folder: RunFolder, conclude: Conclude) -> None:
+    keep_own_decisions(methods, folder)
     # Results, the report and the doubts all read the scores, which no longer change.
     folder = copy.copy(folder)
-    folder.scores = functools.lru_cache(1)(folder.scores)  # type: ignore[method-assign]
-    keep_own_decisions(methods, folder)
+    folder.evaluated = {}
+    folder.predictions = functools.lru_cache(1)(folder.predictions)  # type: ignore[method-assign]
     conclude(folder)
     for method in methods:
-        for doubt in doubts(folder, folder.methods[method.name]):
+        for doubt in evaluated(folder, method.name, folder.methods[method.name].scorers[0]).doubts:
             log_warning(f"{method.name} {doubt}")
 
 

@@ -146,10 +146,8 @@ def keep_own_decisions(methods: Sequence[Method], folder: RunFolder) -> None:
         record = folder.methods[method.name]
         for scorer in record.scorers:
             with blame(f"Decision rule {method.decision.name!r}"):
-                arrays = {
-                    str(number): actions(member, record, method.decision.made)
-                    for number, member in enumerate(folder.scores(method.name, scorer))
-                }
+                acted = actions(folder.scores(method.name, scorer), record, method.decision.made)
+            arrays = {str(number): decisions for number, decisions in enumerate(acted)}
             write_arrays(folder.decisions_file(method.name, scorer), arrays)
 
 

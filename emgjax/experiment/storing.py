@@ -12,7 +12,7 @@ from emgjax import recognition, training
 from emgjax._common.errors import log_warning
 from emgjax._common.files import unique_name
 from emgjax._common.members import halved
-from emgjax._common.parallel import cores
+from emgjax._common.parallel import Kept, cores
 from emgjax._common.recording import Name
 from emgjax.config.method import Method
 from emgjax.config.parts import Part
@@ -22,9 +22,10 @@ from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.records import STRETCHES
 from emgjax.experiment.plan import Member
 from emgjax.experiment.scores import Wearer, score, scoring_of
-from emgjax.experiment.signals import Kept, Test
+from emgjax.experiment.testing import Test
 
 _MOST_STACK_BYTES = 1 << 28
+_MOST_KEPT_BYTES = 1 << 28
 _MOST_MEMBERS = 1024
 _STACKS_PER_CORE = 4  # Where members take turns, the first are scored while others still train.
 
@@ -48,7 +49,7 @@ class Scoring:
         self.jobs: list[tuple[Any, int]] = []
         self._folder = folder
         self._submit = submit
-        self._kept = Kept()
+        self._kept = Kept(_MOST_KEPT_BYTES)
         self._warn_once = functools.cache(log_warning)
         self._records = functools.cache(folder.records)
         self._histories = functools.cache(folder.histories)
@@ -62,7 +63,9 @@ class Scoring:
                 kind = _kind(unscored), sizes[fold]
                 groups[kind].append(unscored)
                 self._unscored[key].append((kind, unscored))
-        self._layouts = {kind: _layout(group) for kind, group in groups.items()}
+        self._layouts: dict[Hashable, Any] = {
+            kind: _layout(group) for kind, group in groups.items()
+        }
         self._waiting = defaultdict[Hashable, list[_Unscored]](list)
 
     def add(self, key: str, trained: training.Trained | None = None) -> None:
@@ -103,7 +106,7 @@ class Scoring:
         self, member: Member, subject: Name, method: Method, scorer: Part | None = None
     ) -> str:
         return self._folder.scores_key(
-            method.name, member.task.name, subject, scorer and scorer.name
+            method.name, member.task.name, subject, scorer.name if scorer else None
         )
 
     def _store(self, stack: Sequence[_Unscored], layout: dict[str, Any]) -> None:
@@ -111,18 +114,18 @@ class Scoring:
             width = layout["width"]
             wearers = [self._wearer(unscored) for unscored in stack[:width]]
             try:
-                outputs, scores = score(wearers, self._warn_once, **layout | {"width": width})
+                results = score(wearers, self._warn_once, **layout | {"width": width})
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 layout["width"] = halved(width, error, "scoring")
                 continue
-            records = {}
-            for wearer, own, *results in zip(wearers, outputs, *scores, strict=True):
-                records |= self._keyed(wearer, own, results)
+            records: dict[str, Arrays] = {}
+            for wearer, (outputs, *scores) in zip(wearers, results, strict=True):
+                records |= self._keyed(wearer, outputs, scores)
             write_table(self._folder.path / "scores" / f"{unique_name()}.npz", records)
             stack = stack[width:]
 
     def _wearer(self, unscored: _Unscored) -> Wearer:
-        member, subject, wanted, trained = unscored
+        member, _, wanted, trained = unscored
         method, task = member[:2]
         if not trained:
             history = self._histories(method.name).get(self._folder.key(method.name, task.name))
@@ -130,14 +133,25 @@ class Scoring:
             trained = training.Trained(task, variables)
         elif trained.task.windows is not task.windows:
             trained = training.Trained(task, trained.variables)
+        return Wearer(member, trained, self._test(unscored), wanted)
+
+    def _test(self, unscored: _Unscored) -> Test:
+        member, subject, wanted, _ = unscored
+        task = member.task
         to_adapt = any(method.adapts for method, _ in wanted)
-        uses = task.cross_fit, task.model.causal, bool(task.schedule.piece_windows), to_adapt
-        test = self._kept.get(
-            (task.fold, id(task.inputs), subject, method.test_stride(1000), uses),
-            lambda: Test(member, subject, self._kept, to_adapt=to_adapt),
-            lambda test: 100 * len(test.rows) + 20_000,
+        uses = (
+            task.cross_fit,
+            task.model.causal,
+            task.model.subject_norm,
+            bool(task.schedule.piece_windows),
         )
-        return Wearer(member, trained, test, wanted)
+        return self._kept.get(
+            (task.fold, id(task.inputs), subject, uses, to_adapt),
+            lambda: Test(member, subject, self._kept, to_adapt=to_adapt),
+            lambda test: sum(
+                array.nbytes for array in jax.tree.leaves((test.described, test.fitted["guard"]))
+            ),
+        )
 
     def _keyed(
         self, wearer: Wearer, outputs: Arrays, scores: Sequence[Arrays]
@@ -161,7 +175,12 @@ def _kind(unscored: _Unscored) -> Hashable:
     method, task, data = unscored.member[:3]
     rest = task.classes.index(data.setup.rest) if data.setup.rest in task.classes else None
     wanted = tuple(
-        (scoring_of(method, scorer), method.adapts and method.name, method.replays_held_out)
+        (
+            scoring_of(method, scorer),
+            method.adapts,
+            method.adapts and method.adapt.settings,
+            method.replays_held_out,
+        )
         for method, scorer in unscored.wanted
     )
     model = jax.tree.structure(task.model)

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from emgjax._common.recording import Name, Recording, Setup
+from emgjax import signal
+from emgjax._common.recording import Name, Recording, Setup, name_order
+from emgjax.config.method import Method
 from emgjax.experiment.folder.records import Stretch
+from emgjax.protocols import Windows
 from emgjax.training import Task
 
 _LEARNED_FROM = (
@@ -19,40 +22,56 @@ _LEARNED_FROM = (
 )
 
 
+def set_aside(
+    method: Method, windows: Windows, subject: Name, tested: np.ndarray
+) -> dict[Name, list[int]]:
+    """Each session of the `tested` rows, and its repetitions that are kept for calibrating."""
+    protocol = dict(method.protocol.settings)
+    sessions = [windows.sessions[code] for code in np.unique(windows.session[tested])]
+    if not (count := protocol.get("calibration_repetitions")):
+        return {session: [] for session in sessions}
+    among = protocol["repetitions"]
+    return {
+        session: windows.repetitions_of(subject, session, among)[:count] for session in sessions
+    }
+
+
 def tested_stretches(
+    method: Method,
     task: Task,
     subject: Name,
     recordings: Sequence[Recording],
     setup: Setup,
-    sizes: tuple[int, int],
     calibrations: Mapping[Name, Sequence[int]],
 ) -> list[Stretch]:
     """The uncut test signal: each tested gesture or activity, and all unlearned rest round it.
 
-    `sizes` are the samples in a window and in a stride. `calibrations` has the repetitions of
-    each session that are set aside to adapt to.
+    `calibrations` has the repetitions of each session that are set aside to adapt to.
     """
     windows = task.windows
-    span, stride = sizes
+    span = signal.to_samples(method.signal.window_ms, setup.rate)
+    stride = signal.to_samples(method.signal.stride_ms, setup.rate)
+    code = windows.subjects.index(subject)
     learned = np.concatenate([getattr(task.fold, role) for role in _LEARNED_FROM])
     learned, test, idle = (
-        rows[windows.subject[rows] == windows.subjects.index(subject)]
+        rows[windows.subject[rows] == code]
         for rows in (learned, task.fold.test, task.fold.background_test)
     )
     if task.schedule.piece_windows:
         learned = task.uncut(learned)
     sessions = (windows.sessions[code] for code in windows.session[test].tolist())
     takes = set(zip(sessions, windows.repetition[test].tolist(), strict=True))
-    labels = {setup.rest, *(windows.labels[code] for code in np.unique(windows.label[test]))}
+    labels = {setup.rest, *(windows.labels[code] for code in set(windows.label[test].tolist()))}
+    idle_recordings = set(windows.recording[idle].tolist())
 
     stretches = []
     for number, recording in enumerate(recordings):
         segments = [s for s in recording.segments if (recording.session, s.repetition) in takes]
+        if not (segments or number in idle_recordings):
+            continue
         test_ends, learned_ends, idle_ends = (
             window_ends(task, rows, number, setup) for rows in (test, learned, idle)
         )
-        if not (segments or len(idle_ends)):
-            continue
         free = ~covered(learned_ends, span, len(recording.signal))
         for start, stop in spans_of(recording, calibrations.get(recording.session, ())):
             free[start:stop] = False
@@ -65,9 +84,9 @@ def tested_stretches(
                 or np.any((s.start < test_ends) & (test_ends <= s.stop))
             )
         ]
-        tested += [
-            s for s in recording.segments if np.any((s.start < idle_ends) & (idle_ends <= s.stop))
-        ]
+        for segment in recording.segments if len(idle_ends) else ():
+            if np.any((segment.start < idle_ends) & (idle_ends <= segment.stop)):
+                tested.append(segment)
         for segment in set(recording.segments) - set(tested):
             free[segment.start : segment.stop] &= segment.label == setup.rest
         for start, stop in runs(free):
@@ -76,7 +95,7 @@ def tested_stretches(
                 count = (stop - first - span) // stride + 1
                 near = _near(recording, start, stop, setup)
                 stretches.append(Stretch(number, recording.session, first + span, count, near))
-    return stretches
+    return sorted(stretches, key=lambda stretch: name_order(stretch.session))
 
 
 def window_ends(task: Task, rows: np.ndarray, recording: int, setup: Setup) -> np.ndarray:

@@ -32,8 +32,10 @@ def take_sample(
     firsts = rows[np.unique(takes, return_index=True)[1]]
     most = min(_MOST_WINDOWS, _MOST_TRACES // filtered[0].shape[1])
     rows = np.union1d(evenly(rows, most), firsts)
-    cut = (recognition.cut_rows(each, windows, rows, setup.rate) for each in (unfiltered, filtered))
-    statistics, patterns = recognition.describe_signal(*cut, setup=setup)
+    before, after = (
+        recognition.cut_rows(x, windows, rows, setup.rate) for x in (unfiltered, filtered)
+    )
+    statistics, patterns = recognition.describe_signal(before, after, setup)
     return {
         "statistics": statistics,
         "patterns": patterns,
@@ -54,7 +56,6 @@ def fitted_to_sample(
     sample_of: SampleOf,
     setup: Setup,
     span: int,
-    *,
     to_adapt: bool = True,
 ) -> dict[str, Any]:
     """The `guard`, `repair` and, to adapt, `reference`, from the windows that the member learned.
@@ -72,9 +73,9 @@ def fitted_to_sample(
     if not to_adapt:
         return fitted
     turns = {
-        sittings.index(sitting): adaptation.Turn(*turn[2:])
-        for turn in member.turns
-        if (sitting := tuple(turn[:2])) in sittings
+        sittings.index((person, session)): adaptation.Turn(*turn)
+        for person, session, *turn in member.turns
+        if (person, session) in sittings
     }
     reference = adaptation.fit_reference(
         patterns, labels, setup, rest=rest, subjects=places, turns=turns

@@ -57,3 +57,10 @@ __all__ = [
     "roc_curve",
     "stretch_starts",
 ]
+
+
+# isort: split
+# What the runner builds on. These names are not public, and may change.
+from emgjax.metrics._outcomes import evaluate_each
+from emgjax.metrics._over_time import over_time_each
+from emgjax.metrics._recall import recall_step

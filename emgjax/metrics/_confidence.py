@@ -1,6 +1,7 @@
 """What the values of a confidence in [0, 1] say, and what a threshold on it does.
 
-Every array argument is (windows,). Equation numbers are those of Bao et al.
+Every array argument is (windows,). Equation numbers are those of Bao et al. A function whose name
+ends in `_of` gives a value for each group of windows.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgjax.metrics._checks import as_flags, check_bounded, checked
+from emgjax.metrics._groups import Groups, share
 
 KL_BINS = 35
 CALIBRATION_BINS = 15
@@ -35,14 +37,9 @@ class Rates(NamedTuple):
     err: float
 
 
-def mean(values: np.ndarray) -> float:
-    """The mean, or NaN if there is nothing to average."""
-    return float(values.mean()) if values.size else np.nan
-
-
-def histogram(confidence: np.ndarray, bins: int, weights: np.ndarray | None = None) -> np.ndarray:
-    """(bins,) counts or summed weights in equal bins over [0, 1]."""
-    return np.bincount(np.clip((confidence * bins).astype(int), 0, bins - 1), weights, bins)
+def histogram(confidence: np.ndarray, bins: int, groups: Groups, weights: np.ndarray) -> np.ndarray:
+    """(groups, bins) summed weights in equal bins over [0, 1]."""
+    return groups.histogram(np.clip((confidence * bins).astype(int), 0, bins - 1), bins, weights)
 
 
 def kl(confidence: ArrayLike, positive: ArrayLike) -> float:
@@ -59,19 +56,20 @@ def kl(confidence: ArrayLike, positive: ArrayLike) -> float:
     """
     confidence, positive = checked(confidence, positive=positive)
     check_bounded(confidence)
-    if positive.all() or not positive.any():
-        return np.nan
-    p, q = (
-        (histogram(confidence[side], KL_BINS) + 1 / KL_BINS) / (side.sum() + 1)
-        for side in (~positive, positive)
-    )
-    return float(np.sum(p * np.log(p / q)))
+    return kl_of(confidence, positive, Groups(len(confidence))).item()
 
 
-def calibration_bins(confidence: np.ndarray, correct: np.ndarray) -> np.ndarray:
-    """(3, bins) each bin's windows, summed confidence and correct windows. Subjects add up."""
-    weights = (None, confidence, correct)
-    return np.stack([histogram(confidence, CALIBRATION_BINS, weight) for weight in weights])
+def kl_of(confidence: np.ndarray, positive: np.ndarray, groups: Groups) -> np.ndarray:
+    counts = np.array([histogram(confidence, KL_BINS, groups, s) for s in (~positive, positive)])
+    totals = counts.sum(2, keepdims=True)
+    p, q = (counts + 1 / KL_BINS) / (totals + 1)
+    return np.where(totals.all((0, 2)), np.sum(p * np.log(p / q), 1), np.nan)
+
+
+def calibration_bins(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    """(3, groups, bins) each bin's windows, summed confidence and correct windows."""
+    weights = np.ones(len(correct)), confidence, correct
+    return np.stack([histogram(confidence, CALIBRATION_BINS, groups, each) for each in weights])
 
 
 def ece(confidence: ArrayLike, correct: ArrayLike) -> float:
@@ -85,8 +83,12 @@ def ece(confidence: ArrayLike, correct: ArrayLike) -> float:
     """
     confidence, correct = checked(confidence, correct=correct)
     check_bounded(confidence)
-    _, stated, right = calibration_bins(confidence, correct)
-    return float(np.abs(stated - right).sum() / len(confidence))
+    return ece_of(confidence, correct, Groups(len(confidence))).item()
+
+
+def ece_of(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    _, stated, right = calibration_bins(confidence, correct, groups)
+    return share(np.abs(stated - right).sum(1), groups.sizes)
 
 
 def mec(confidence: ArrayLike, correct: ArrayLike) -> float:
@@ -99,7 +101,11 @@ def mec(confidence: ArrayLike, correct: ArrayLike) -> float:
     0.11
     """
     confidence, correct = checked(confidence, correct=correct)
-    return mean(np.where(correct, confidence, -confidence))
+    return mec_of(confidence, correct, Groups(len(confidence))).item()
+
+
+def mec_of(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    return groups.mean(np.where(correct, confidence, -confidence))
 
 
 def bmec(confidence: ArrayLike, correct: ArrayLike) -> float:
@@ -112,7 +118,11 @@ def bmec(confidence: ArrayLike, correct: ArrayLike) -> float:
     0.22
     """
     confidence, correct = checked(confidence, correct=correct)
-    return mean(confidence[correct]) - mean(confidence[~correct])
+    return bmec_of(confidence, correct, Groups(len(confidence))).item()
+
+
+def bmec_of(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    return groups.mean(confidence, correct) - groups.mean(confidence, ~correct)
 
 
 def rates(accepted: ArrayLike, correct: ArrayLike) -> Rates:
@@ -126,19 +136,26 @@ def rates(accepted: ArrayLike, correct: ArrayLike) -> Rates:
     """
     accepted = as_flags("accepted", accepted, np.size(accepted))
     correct = as_flags("correct", correct, len(accepted))
-    tar, trr = mean(accepted[correct]), mean(~accepted[~correct])
-    return Rates(tar, trr, tar + trr - 1, mean(accepted & ~correct))
+    return Rates(*rates_of(accepted, correct, Groups(len(correct)))[:, 0].tolist())
 
 
-def rates_by_threshold(confidence: np.ndarray, correct: np.ndarray) -> np.ndarray:
-    """(4, thresholds) the fields of `Rates` at each of `THRESHOLDS` (Fig. 4)."""
+def rates_of(accepted: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    """(4, groups) the fields of `Rates`."""
+    tar = groups.mean(accepted, correct)
+    trr = groups.mean(~accepted, ~correct)
+    return np.stack([tar, trr, tar + trr - 1, groups.mean(accepted & ~correct)])
+
+
+def rates_by_threshold(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    """(4, groups, thresholds) the fields of `Rates` at each of `THRESHOLDS` (Fig. 4)."""
     reached = np.searchsorted(THRESHOLDS, confidence, side="right") - 1
     right, wrong = (
-        np.bincount(reached[side], minlength=len(THRESHOLDS))[::-1].cumsum()[::-1]
+        groups.histogram(reached, len(THRESHOLDS), side)[:, ::-1].cumsum(1)[:, ::-1]
         for side in (correct, ~correct)
     )
-    tar, trr = right / (right[0] or np.nan), 1 - wrong / (wrong[0] or np.nan)
-    return np.stack([tar, trr, tar + trr - 1, wrong / len(confidence)])
+    tar = share(right, right[:, :1])
+    trr = 1 - share(wrong, wrong[:, :1])
+    return np.stack([tar, trr, tar + trr - 1, share(wrong, groups.sizes[:, None])])
 
 
 def fit_int(confidence: ArrayLike, correct: ArrayLike) -> float:
@@ -153,5 +170,9 @@ def fit_int(confidence: ArrayLike, correct: ArrayLike) -> float:
     """
     confidence, correct = checked(confidence, correct=correct)
     check_bounded(confidence)
-    _, _, fit, _ = rates_by_threshold(confidence, correct)
-    return float(np.trapezoid(fit, THRESHOLDS))
+    return fit_int_of(confidence, correct, Groups(len(confidence))).item()
+
+
+def fit_int_of(confidence: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    _, _, fit, _ = rates_by_threshold(confidence, correct, groups)
+    return np.trapezoid(fit, THRESHOLDS)

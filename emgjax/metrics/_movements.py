@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgjax._common.errors import UserError
+from emgjax.metrics._groups import Groups, share
+from emgjax.metrics._stream import differs
 
 
 def balanced_accuracy(label: ArrayLike, correct: ArrayLike) -> float:
@@ -22,7 +24,19 @@ def balanced_accuracy(label: ArrayLike, correct: ArrayLike) -> float:
     0.5
     """
     label, correct = _columns(label, correct)
-    return _mean_share(np.unique(label, return_inverse=True)[1], correct)
+    return balanced_accuracy_of(label, correct, Groups(len(label))).item()
+
+
+def balanced_accuracy_of(label: np.ndarray, correct: np.ndarray, groups: Groups) -> np.ndarray:
+    shares = by_label(label, correct, groups)[1]
+    return share(np.nansum(shares, 1), np.isfinite(shares).sum(1))
+
+
+def by_label(label: np.ndarray, flag: np.ndarray, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+    """The labels, and (groups, labels) the share of their windows that are flagged, or NaN."""
+    names, codes = np.unique(label, return_inverse=True)
+    flagged, every = (groups.histogram(codes, len(names), weights) for weights in (flag, None))
+    return names, share(flagged, every)
 
 
 def gestures_found(
@@ -40,8 +54,7 @@ def gestures_found(
     >>> gestures_found([1, 1, 0, 2], [0, 1, 1, 0], [1, 1, 0, 1], [1, 0, 0, 0])
     0.5
     """
-    movement, right = _movements(label, acted_rightly, meant_to_move, starts)
-    return float((np.bincount(movement, right) > 0).mean()) if len(movement) else np.nan
+    return _alone(label, acted_rightly, meant_to_move, starts, 0.0)["gestures_found"]
 
 
 def held(
@@ -55,7 +68,7 @@ def held(
     >>> held([1, 1, 0, 2], [0, 1, 1, 0], [1, 1, 0, 1], [1, 0, 0, 0])
     0.25
     """
-    return _mean_share(*_movements(label, acted_rightly, meant_to_move, starts))
+    return _alone(label, acted_rightly, meant_to_move, starts, 0.0)["held"]
 
 
 def onset_delay_ms(
@@ -74,29 +87,38 @@ def onset_delay_ms(
     >>> onset_delay_ms([1, 1, 1, 2], [0, 0, 1, 0], [1, 1, 1, 1], [1, 0, 0, 0], 0.05)
     100.0
     """
-    movement, right = _movements(label, acted_rightly, meant_to_move, starts)
-    if not right.any():
-        return np.nan
-    every, moving = _columns(
-        stride if np.ndim(stride) else np.full(np.shape(label), stride), meant_to_move
-    )
-    found, hit = np.unique(movement[right], return_index=True)
-    first = np.searchsorted(movement, found)
-    return float(np.median((np.flatnonzero(right)[hit] - first) * (1000 * every[moving][first])))
+    return _alone(label, acted_rightly, meant_to_move, starts, stride)["onset_delay_ms"]
 
 
-def _movements(
-    label: ArrayLike, acted_rightly: ArrayLike, meant_to_move: ArrayLike, starts: ArrayLike
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the windows of movements: which movement, counted from 0, and whether acted on."""
-    label, right, moving, begins = _columns(label, acted_rightly, meant_to_move, starts)
-    begins[1:] |= (label[1:] != label[:-1]) | ~moving[:-1]
-    begins[:1] = True
-    return np.cumsum(begins[moving]) - 1, right[moving]
+def of_movements(
+    label: np.ndarray,
+    right: np.ndarray,
+    moving: np.ndarray,
+    starts: np.ndarray,
+    seconds: np.ndarray,
+    groups: Groups,
+) -> dict[str, np.ndarray]:
+    """Those three for each group, which must begin with one of `starts`."""
+    begins = moving & (starts | differs(label) | differs(moving))
+    movements = groups.among(begins)
+    windows = Groups(np.bincount(begins[moving].cumsum())[1:])
+    first_hit = windows.first_and_last(right[moving])[0]
+    hit = first_hit >= 0
+    delay = (first_hit - windows.firsts) * (1000 * seconds[begins])
+    return {
+        "gestures_found": movements.mean(hit),
+        "onset_delay_ms": movements.among(hit).median(delay[hit]),
+        "held": movements.mean(windows.mean(right[moving])),
+    }
 
 
-def _mean_share(group: np.ndarray, flag: np.ndarray) -> float:
-    return float((np.bincount(group, flag) / np.bincount(group)).mean()) if len(group) else np.nan
+def _alone(
+    label: ArrayLike, right: ArrayLike, moving: ArrayLike, starts: ArrayLike, stride: ArrayLike
+) -> dict[str, float]:
+    label, right, moving, starts = _columns(label, right, moving, starts)
+    seconds = _columns(stride if np.ndim(stride) else np.full(len(label), stride), moving)[0]
+    metrics = of_movements(label, right, moving, starts, seconds, Groups(len(label)))
+    return {name: value.item() for name, value in metrics.items()}
 
 
 def _columns(values: ArrayLike, *flags: ArrayLike) -> list[np.ndarray]:

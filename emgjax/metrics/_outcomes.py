@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from emgjax._common.errors import UserError
 from emgjax.metrics import _confidence, _movements, _recall, _stream, _tally
-from emgjax.metrics._checks import checked
-from emgjax.metrics._confidence import mean
+from emgjax.metrics._checks import check_bounded, checked
+from emgjax.metrics._groups import Groups, as_rows, share
 
 
 class Outcomes(NamedTuple):
@@ -150,70 +150,93 @@ def evaluate(seen: Outcomes) -> dict[str, float]:
     >>> round(scores["accuracy"], 2), scores["auroc"]
     (0.67, 1.0)
     """
+    return evaluate_each(seen, [len(seen.label)], [len(seen.validation_correct)])[0]
+
+
+def evaluate_each(
+    seen: Outcomes, sizes: Sequence[int], validation_sizes: Sequence[int]
+) -> list[dict[str, float]]:
+    """`evaluate` for many members at once, from their pooled outcomes and how many each has."""
     if not len(seen.label):
-        return {}
-    counts = _tally.tally(seen.confidence, seen.correct, seen.known)
-    metrics = {
-        "accuracy": mean(seen.correct[seen.known]),
-        "balanced_accuracy": _movements.balanced_accuracy(
-            seen.label[seen.known], seen.correct[seen.known]
+        return [{} for _ in sizes]
+    check_bounded(seen.confidence)
+    groups = Groups(sizes)
+    counts = _tally.tally(seen.confidence, seen.correct, seen.known, groups)
+    open_set = groups.sum(~seen.known) > 0
+    positive = np.where(open_set[groups.index], seen.known, seen.correct)
+    scored = seen.confidence, seen.correct, groups
+    columns = {
+        "accuracy": groups.mean(seen.correct, seen.known),
+        "balanced_accuracy": _movements.balanced_accuracy_of(
+            seen.label[seen.known], seen.correct[seen.known], groups.among(seen.known)
         ),
         "auroc": _tally.auroc(counts),
         "auprc": _tally.auprc(counts),
         "auarc": _tally.auarc(counts),
-        "kl": _confidence.kl(seen.confidence, seen.positive),
-        "ece": _confidence.ece(seen.confidence, seen.correct),
-        "mec": _confidence.mec(seen.confidence, seen.correct),
-        "bmec": _confidence.bmec(seen.confidence, seen.correct),
-        "fit_int": _confidence.fit_int(seen.confidence, seen.correct),
-        **_at_operating_point(seen),
-        **_on_validation(seen.validation_confidence, seen.validation_correct),
+        "kl": _confidence.kl_of(seen.confidence, positive, groups),
+        "ece": _confidence.ece_of(*scored),
+        "mec": _confidence.mec_of(*scored),
+        "bmec": _confidence.bmec_of(*scored),
+        "fit_int": _confidence.fit_int_of(*scored),
+        **_at_operating_point(seen, groups),
+        **_on_validation(seen, Groups(validation_sizes)),
     }
-    if not seen.steady.all():
-        metrics["steady_accuracy"] = mean(seen.correct[seen.known & seen.steady])
-    if not seen.known.all():
-        metrics |= _on_unknown(seen, counts)
-    return metrics
+    rows = as_rows(columns)
+    steady = groups.mean(seen.correct, seen.known & seen.steady)
+    for place in np.flatnonzero(groups.sum(~seen.steady)):
+        rows[place]["steady_accuracy"] = steady[place].item()
+    if open_set.any():
+        unknown = _on_unknown(seen, counts, groups, np.array(validation_sizes) > 0)
+        for place in np.flatnonzero(open_set):
+            rows[place] |= unknown[place]
+    return [row if size else {} for row, size in zip(rows, sizes, strict=True)]
 
 
-def _at_operating_point(seen: Outcomes) -> dict[str, float]:
+def _at_operating_point(seen: Outcomes, groups: Groups) -> dict[str, np.ndarray]:
     right = seen.known & (seen.decided == seen.label)
+    acted_rightly = right & seen.accepted
     mistakes = _stream.onsets(seen.decided, seen.moving & ~right, seen.starts)
-    movements = seen.label, seen.accepted & right, seen.meant_to_move, seen.starts
+    switches = groups.sum(_stream.switches(seen.decided, seen.moving, seen.starts))
+    intended = groups.sum(_stream.switches(seen.label, seen.meant_to_move, seen.starts))
+    rates = _confidence.rates_of(seen.accepted, right, groups)
     return {
-        **_confidence.rates(seen.accepted, right)._asdict(),
-        "err_unrejected": mean(~seen.correct),
-        "err_vote": mean(~seen.vote_correct),
-        "acceptance": mean(seen.accepted[seen.known]),
-        "accepted_accuracy": mean(right[seen.known & seen.accepted]),
-        "target_accuracy": mean((right & seen.accepted)[seen.known]),
-        "active_error": mean(~right[seen.moving]),
-        "false_activations_per_minute": float(60 * mistakes.sum() / seen.seconds.sum()),
-        "instability": _stream.instability(
-            _stream.switches(seen.decided, seen.moving, seen.starts),
-            _stream.switches(seen.label, seen.meant_to_move, seen.starts),
+        **dict(zip(_confidence.Rates._fields, rates, strict=True)),
+        "err_unrejected": groups.mean(~seen.correct),
+        "err_vote": groups.mean(~seen.vote_correct),
+        "acceptance": groups.mean(seen.accepted, seen.known),
+        "accepted_accuracy": groups.mean(right, seen.known & seen.accepted),
+        "target_accuracy": groups.mean(acted_rightly, seen.known),
+        "active_error": groups.mean(~right, seen.moving),
+        "false_activations_per_minute": share(60 * groups.sum(mistakes), groups.sum(seen.seconds)),
+        # Changes of output beyond those that the wearer intended, per decision, as in LibEMG.
+        "instability": share(np.maximum(switches - intended, 0), groups.sizes),
+        **_movements.of_movements(
+            seen.label, acted_rightly, seen.meant_to_move, seen.starts, seen.seconds, groups
         ),
-        "gestures_found": _movements.gestures_found(*movements),
-        "onset_delay_ms": _movements.onset_delay_ms(*movements, seen.seconds),
-        "held": _movements.held(*movements),
     }
 
 
-def _on_validation(scores: np.ndarray, correct: np.ndarray) -> dict[str, float]:
-    counts = _tally.tally(scores, correct, np.ones_like(correct))
-    return {
-        "validation_accuracy": mean(correct),
-        "validation_auroc": _tally.auroc(counts) if len(scores) else np.nan,
-    }
+def _on_validation(seen: Outcomes, groups: Groups) -> dict[str, np.ndarray]:
+    correct = seen.validation_correct.astype(bool)
+    counts = _tally.tally(seen.validation_confidence, correct, np.ones_like(correct), groups)
+    return {"validation_accuracy": groups.mean(correct), "validation_auroc": _tally.auroc(counts)}
 
 
-def _on_unknown(seen: Outcomes, counts: _tally.Tally) -> dict[str, float]:
-    label, rejected = seen.label[~seen.known], ~seen.accepted[~seen.known]
-    recall_auroc = _tally.area(*_recall.recall_roc_curve(seen.recall_step, seen.known))
-    return {
+def _on_unknown(
+    seen: Outcomes, counts: _tally.Tally, groups: Groups, validated: np.ndarray
+) -> list[dict[str, float]]:
+    unknown = ~seen.known
+    false, true = _recall.recall_roc_curves(seen.recall_step, seen.known, groups)
+    columns = {
         "oscr": _tally.oscr(counts),
         "fpr95": _tally.fpr95(counts),
-        "recall_auroc": recall_auroc if len(seen.validation_correct) else np.nan,
-        "unknown_rejection": mean(rejected),
-        **{f"rejection:{name}": mean(rejected[label == name]) for name in np.unique(label)},
+        "recall_auroc": np.where(validated, np.trapezoid(true, false), np.nan),
+        "unknown_rejection": groups.mean(~seen.accepted, unknown),
     }
+    names, shares = _movements.by_label(
+        seen.label[unknown], ~seen.accepted[unknown], groups.among(unknown)
+    )
+    return [
+        row | {f"rejection:{n}": x for n, x in zip(names, rejected, strict=True) if not np.isnan(x)}
+        for row, rejected in zip(as_rows(columns), shares.tolist(), strict=True)
+    ]

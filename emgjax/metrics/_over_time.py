@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgjax._common.errors import UserError
+from emgjax.metrics._groups import Groups, as_rows, share
+from emgjax.metrics._stream import differs
 
 _SETTLING_SECONDS = 1.0  # Of each cue, which `held` leaves out.
 _ROUNDING = 1e-9
@@ -62,75 +64,109 @@ def over_time(
     >>> [scores[name] for name in ("wrong_seconds_per_minute", "onset_delay_ms", "gestures_clean")]
     [3.0, 2000.0, 1.0]
     """
+    return over_time_each([stretches], stride=stride, rest=rest, grace_ms=grace_ms)[0]
+
+
+def over_time_each(
+    members: Sequence[Sequence[Replayed]], *, stride: float, rest: Any, grace_ms: float
+) -> list[dict[str, float]]:
+    """`over_time` for many members at once, from each one's stretches."""
     if not (stride > 0 and grace_ms >= 0):
         raise UserError(f"stride must be above 0 and grace_ms at least 0: {stride}, {grace_ms}.")
-    counted = [_count(stretch, rest, grace_ms / 1000) for stretch in stretches]
-    totals = sum((counts for counts, *_ in counted), np.zeros(5))
-    windows, false_starts, wrong, switches, rejected = totals.tolist()
-    delay, clean, held = np.reshape([cue for _, cues, _ in counted for cue in cues], (-1, 3)).T
-    windows, delays = windows or np.nan, delay[~np.isnan(delay)]
-    activities: dict[str, np.ndarray] = {}
-    for activity, counts in (pair for *_, pairs in counted for pair in pairs):
-        for name in (_PER_HOUR, f"{_PER_HOUR}:{activity}"):
-            activities[name] = activities.get(name, 0) + counts
-    return {
-        "false_activations_per_minute": 60 * false_starts / (windows * stride),
-        "wrong_seconds_per_minute": 60 * wrong / windows,
-        "instability": max(switches, 0) / windows,
-        "gestures_found": _mean(~np.isnan(delay)),
-        "gestures_clean": _mean(clean),
-        "onset_delay_ms": 1000 * float(np.median(delays)) if len(delays) else np.nan,
-        "held": _mean(held[~np.isnan(held)]),
-        "guard_rejected": rejected / windows,
-    } | {name: 3600 * float(n[1] / n[0]) / stride for name, n in sorted(activities.items())}
+    signal = _Joined(members, grace_ms / 1000)
+    gesture, groups = signal.gesture, signal.members
+    moving = signal.accepted & (gesture != rest)
+    changes = signal.starts | differs(moving) | (moving & differs(gesture))
+    right, intended, of_cues = _against_cues(signal, moving, changes.cumsum())
 
-
-def _count(stretch: Replayed, rest: Any, grace: float) -> tuple[np.ndarray, list, list]:
-    """The counts of `over_time`; each cue's delay, cleanness and hold; each activity's counts."""
-    time, gesture, accepted = map(np.asarray, stretch[:3])
-    if not time.shape == gesture.shape == accepted.shape == (time.size,):
-        raise UserError("time, gesture and accepted must each have one value per window.")
-    moving = accepted.astype(bool) & (gesture != rest)
-    changes = np.ones(len(time), bool)
-    changes[1:] = (moving[1:] != moving[:-1]) | (moving[1:] & (gesture[1:] != gesture[:-1]))
-    action, right, intended = changes.cumsum(), np.zeros_like(moving), np.full(len(time), -1)
-
-    marks = [
-        (start, start + _SETTLING_SECONDS, stop, stop + grace) for start, stop, _ in stretch.cues
-    ]
-    places = time.searchsorted(np.reshape(marks, (-1, 4)) + _ROUNDING).tolist()
-    cues = list(zip(stretch.cues, places, strict=True))
-    for number, ((*_, cued), (first, _, last, end)) in enumerate(cues):
-        right[first:end] |= moving[first:end] & (gesture[first:end] == cued)
-        intended[first:last] = number
-
-    outcomes = []
-    for (start, _, cued), (first, settled, last, end) in (c for c in cues if c[1][0] < c[1][2]):
-        hits = moving[first:end] & (gesture[first:end] == cued)
-        # An action that is right for a neighbouring cue does not count against this one.
-        actions = action[first:end][hits | (moving & ~right)[first:end]]
-        delay = time[first + hits.argmax()] - start if hits.any() else np.nan
-        clean = hits.any() and actions[0] == actions[-1]
-        outcomes.append((delay, clean, _mean(hits[settled - first : last - first])))
-
-    scored, wrong = np.ones_like(moving) & stretch.scored, moving & ~right
-    activities = []
-    for start, stop, activity in stretch.background:
-        first, last = time.searchsorted(np.array([start, stop]) + _ROUNDING)
-        if first < last:
-            activities.append(
-                (activity, np.array([last - first, (moving & changes)[first:last].sum()]))
-            )
+    scored = signal.scored
+    activities: list[dict[str, np.ndarray]] = [{} for _ in members]
+    for member, first, last, activity in signal.background:
         scored[first:last] = False
-    switches = np.sum((changes & scored)[1:]) - np.sum((intended[1:] != intended[:-1]) & scored[1:])
-    flags = scored, wrong & changes & scored, wrong & scored, scored & stretch.rejected
-    windows, false_starts, wrong_windows, rejected = map(np.count_nonzero, flags)
-    return (
-        np.array([windows, false_starts, wrong_windows, switches, rejected]),
-        outcomes,
-        activities,
-    )
+        counts = np.array([last - first, np.sum(moving[first:last] & changes[first:last])])
+        for name in (_PER_HOUR, f"{_PER_HOUR}:{activity}") if first < last else ():
+            activities[member][name] = activities[member].get(name, 0) + counts
+    wrong = moving & ~right
+    within = scored & ~signal.starts
+    switches = groups.sum(changes & within) - groups.sum(differs(intended) & within)
+    columns = {
+        "false_activations_per_minute": 60 * groups.mean(wrong & changes, scored) / stride,
+        "wrong_seconds_per_minute": 60 * groups.mean(wrong, scored),
+        "instability": share(np.maximum(switches, 0), groups.sum(scored)),
+        **of_cues,
+        "guard_rejected": groups.mean(signal.rejected, scored),
+    }
+    return [
+        row | {name: 3600 * float(n[1] / n[0]) / stride for name, n in sorted(counted.items())}
+        for row, counted in zip(as_rows(columns), activities, strict=True)
+    ]
 
 
-def _mean(values: np.ndarray) -> float:
-    return float(values.sum() / len(values)) if len(values) else np.nan
+class _Joined:
+    """Members' stretches end to end, with the fields of `Replayed`.
+
+    Attributes:
+        starts: (windows,) true at the first of each stretch.
+        cues: for each, its member, start and gesture.
+        marks: (cues, 4) the rows at which each starts, has settled, stops, and loses its grace.
+        background: for each activity, its member, its first row, the row after, and its name.
+    """
+
+    def __init__(self, members: Sequence[Sequence[Replayed]], grace: float) -> None:
+        columns = [(np.empty(0), np.empty(0, int), *[np.empty(0, bool)] * 3)]
+        marks = [np.empty((0, 4), int)]
+        sizes = np.zeros(len(members), int)
+        self.cues, self.background, firsts = [], [], [0]
+        for member, stretch in ((n, s) for n, stretches in enumerate(members) for s in stretches):
+            time, gesture, accepted = map(np.asarray, stretch[:3])
+            if not time.shape == gesture.shape == accepted.shape == (time.size,):
+                raise UserError("time, gesture and accepted must each have one value per window.")
+            flags = (np.full(len(time), flag, bool) for flag in (stretch.scored, stretch.rejected))
+            columns.append((time, gesture, accepted, *flags))
+            self.cues += [(member, start, cued) for start, _, cued in stretch.cues]
+            seconds = [(a, a + _SETTLING_SECONDS, z, z + grace) for a, z, _ in stretch.cues]
+            marks.append(firsts[-1] + time.searchsorted(np.add(seconds, _ROUNDING)).reshape(-1, 4))
+            for *ends, activity in stretch.background:
+                rows = firsts[-1] + time.searchsorted(np.add(ends, _ROUNDING))
+                self.background.append((member, *rows, activity))
+            firsts.append(firsts[-1] + len(time))
+            sizes[member] += len(time)
+        joined = map(np.concatenate, zip(*columns[1:] or columns, strict=True))
+        self.time, self.gesture, accepted, self.scored, self.rejected = joined
+        self.accepted = accepted.astype(bool)
+        self.starts = np.bincount(firsts)[:-1] > 0
+        self.marks = np.concatenate(marks)
+        self.members = Groups(sizes)
+
+
+def _against_cues(
+    signal: _Joined, moving: np.ndarray, action: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Whether each window is right, and the number of its cue or -1; then the measures of cues."""
+    member, start, cued = (np.array([cue[k] for cue in signal.cues]) for k in range(3))
+    first, settled, last, end = signal.marks.T
+    # Every cue's windows with their grace. A window may be among those of two cues.
+    cues = Groups(np.maximum(end - first, 0))
+    rows = first[cues.index] + cues.places
+    hits = moving[rows] & (signal.gesture[rows] == cued[cues.index])
+    right = np.zeros_like(moving)
+    right[rows[hits]] = True
+    lasting = rows < last[cues.index]
+    intended = np.full(len(moving), -1)
+    np.maximum.at(intended, rows[lasting], cues.index[lasting])
+
+    first_hit = cues.first_and_last(hits)[0]
+    hit = (first_hit >= 0) & (first < last)
+    # An action that is right for a neighbouring cue does not count against this one.
+    ends = cues.first_and_last(hits | (moving & ~right)[rows])
+    earliest, latest = (np.append(action[rows], 0)[at] for at in ends)
+    held = cues.mean(hits, lasting & (rows >= settled[cues.index]))
+    members = Groups(np.bincount(member.astype(int), minlength=len(signal.members)))
+    delays = signal.time[rows[first_hit[hit]]] - start[hit]
+    measures = {
+        "gestures_found": members.mean(hit, first < last),
+        "gestures_clean": members.mean(hit & (earliest == latest), first < last),
+        "onset_delay_ms": 1000 * members.among(hit).median(delays),
+        "held": members.mean(held, ~np.isnan(held)),
+    }
+    return right, intended, measures

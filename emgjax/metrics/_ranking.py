@@ -17,7 +17,7 @@ def auroc(confidence: ArrayLike, positive: ArrayLike) -> float:
     >>> round(metrics.auroc([0.92, 0.82, 0.62, 0.28], [True, False, True, False]), 2)
     0.75
     """
-    return _tally.auroc(_counts(confidence, positive=positive))
+    return _tally.auroc(_counts(confidence, positive=positive)).item()
 
 
 def auprc(confidence: ArrayLike, positive: ArrayLike) -> float:
@@ -29,7 +29,7 @@ def auprc(confidence: ArrayLike, positive: ArrayLike) -> float:
     >>> round(metrics.auprc([0.92, 0.82, 0.62, 0.28], [True, False, True, False]), 2)
     0.83
     """
-    return _tally.auprc(_counts(confidence, positive=positive))
+    return _tally.auprc(_counts(confidence, positive=positive)).item()
 
 
 def fpr95(confidence: ArrayLike, positive: ArrayLike) -> float:
@@ -41,7 +41,7 @@ def fpr95(confidence: ArrayLike, positive: ArrayLike) -> float:
     >>> round(metrics.fpr95([0.92, 0.82, 0.62, 0.28], [True, False, True, False]), 2)
     0.5
     """
-    return _tally.fpr95(_counts(confidence, positive=positive))
+    return _tally.fpr95(_counts(confidence, positive=positive)).item()
 
 
 def auarc(confidence: ArrayLike, correct: ArrayLike) -> float:
@@ -54,7 +54,7 @@ def auarc(confidence: ArrayLike, correct: ArrayLike) -> float:
     >>> round(metrics.auarc([0.92, 0.82, 0.62, 0.28], [True, False, True, False]), 2)
     0.67
     """
-    return _tally.auarc(_counts(confidence, correct=correct))
+    return _tally.auarc(_counts(confidence, correct=correct)).item()
 
 
 def roc_curve(confidence: ArrayLike, positive: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +112,7 @@ def oscr(confidence: ArrayLike, correct: ArrayLike, known: ArrayLike) -> float:
     0.5
     """
     values, correct, known = checked(confidence, correct=correct, known=known)
-    return _tally.oscr(_tally.tally(values, correct & known, known))
+    return _tally.oscr(_tally.tally(values, correct & known, known)).item()
 
 
 def _counts(confidence: ArrayLike, **flag: ArrayLike) -> _tally.Tally:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emgjax.metrics._tally import rate
+from emgjax.metrics._groups import Groups, share
 
 RECALL_STEPS = 100
 
@@ -31,10 +31,7 @@ def recall_step(
     return steps
 
 
-def recall_roc_curve(steps: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unknown and known windows accepted as the common recall factor rises (Wu, Fig. 9)."""
-    false, true = (
-        rate(np.bincount(steps[side], minlength=RECALL_STEPS + 2).cumsum())
-        for side in (~known, known)
-    )
-    return false, true
+def recall_roc_curves(steps: np.ndarray, known: np.ndarray, groups: Groups) -> np.ndarray:
+    """(2, groups, steps) unknown and known windows accepted as the factor rises (Wu, Fig. 9)."""
+    counts = np.cumsum([groups.histogram(steps, RECALL_STEPS + 2, s) for s in (~known, known)], 2)
+    return share(counts, counts[..., -1:])

@@ -16,7 +16,7 @@ def stretch_starts(recording: np.ndarray, time: np.ndarray, stride: float) -> np
     [True, False, True]
     """
     step = np.diff(time, prepend=-np.inf)
-    return _changes(recording) | (step <= 0) | (step > 1.5 * stride)
+    return differs(recording) | (step <= 0) | (step > 1.5 * stride)
 
 
 def majority_vote(prediction: np.ndarray, starts: np.ndarray, voters: int = VOTERS) -> np.ndarray:
@@ -38,12 +38,7 @@ def switches(label: np.ndarray, moving: np.ndarray, starts: np.ndarray) -> np.nd
 
     All the ways of not moving (rest, a rejection) are one state.
     """
-    return ~starts & (_changes(moving) | (moving & _changes(label)))
-
-
-def instability(output_switches: np.ndarray, intended_switches: np.ndarray) -> float:
-    """Changes of output beyond those the wearer intended, per decision (as in LibEMG)."""
-    return max(int(output_switches.sum()) - int(intended_switches.sum()), 0) / len(output_switches)
+    return ~starts & (differs(moving) | (moving & differs(label)))
 
 
 def onsets(prediction: np.ndarray, active: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -51,5 +46,6 @@ def onsets(prediction: np.ndarray, active: np.ndarray, starts: np.ndarray) -> np
     return active & (starts | switches(prediction, active, starts))
 
 
-def _changes(values: np.ndarray) -> np.ndarray:
-    return np.append(True, values[1:] != values[:-1])
+def differs(values: np.ndarray) -> np.ndarray:
+    """From the value before. The first does."""
+    return np.append(True, values[1:] != values[:-1])[: len(values)]

@@ -37,7 +37,12 @@ from emgjax.recognition.classes import can_move
 from emgjax.recognition.compiling import Stream, export_model
 from emgjax.recognition.fitting import cut_rows, describe_signal, fit_screening
 from emgjax.recognition.pipeline import Calibration
-from emgjax.recognition.screening import Screened, inputs_of, screen_all, unguarded, usable_inputs
-from emgjax.recognition.stacks import Stack, judge_stack
+from emgjax.recognition.screening import (
+    Screened,
+    inputs_of,
+    screen_pieces,
+    unguarded,
+    usable_inputs,
+)
+from emgjax.recognition.stacks import Embedding, Stack
 from emgjax.recognition.stepping import judge_recording, judge_windows
-from emgjax.recognition.stream import Cut, cuts

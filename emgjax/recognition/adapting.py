@@ -75,7 +75,7 @@ def adapt(
         labels = np.repeat(list(signal), [len(take) for take in takes])
     else:
         windows = _usable(as_worn, signal, "The calibration")
-        windows = windows[adaptation.not_resting(pipeline.reference, windows, pipeline.setup)]
+        windows = windows[adaptation.not_resting(dict(pipeline.reference), windows, pipeline.setup)]
         if not len(windows):
             raise UserError("The calibration holds only rest, which this model does not know.")
     return _adapted(_as_trained(pipeline), kind or kind_for(signal), windows, labels, names, warn)
@@ -165,7 +165,9 @@ def _warn_of_missing(
     """`counts` has how many of an unlabelled calibration's windows went to each class."""
     movements = np.flatnonzero(np.arange(len(counts)) != rest)
     least = max(_SCARCE * counts[movements].mean(), _FEWEST_OF_A_GESTURE)
-    if missing := " or ".join(f"gesture {names[k]}" for k in movements if counts[k] < least):
+    if missing := " or ".join(
+        f"gesture {names[k]}" for k in movements.tolist() if counts[k] < least
+    ):
         warn(
             f"The calibration has little or nothing that looks like {missing}, which may be "
             "recognised poorly. Record a few seconds of every gesture, and if the same ones are "

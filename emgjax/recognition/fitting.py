@@ -71,7 +71,7 @@ def calibrate(
     uncut = not task.windows.regular.all() or (threshold or {}).get("rule") == "budget"
     stack = Stack([member], [subject], uncut=uncut)
     ((state, calibration),) = stack.calibrate(scorer, settings or {}, grace_ms=1000.0)
-    of_member = {
+    of_member: dict[str, Any] = {
         "rest": task.classes.index(setup.rest) if setup.rest in task.classes else None,
         "quiet_level": task.fold.quiet_level,
         "subject": task.people.index(subject) * task.model.subject_norm,
@@ -123,7 +123,9 @@ def adjust(
             )
         return dataclasses.replace(pipeline, thresholds=np.full(classes, point["target"]))
     level = _within_budget(pipeline, point, warn) if within_budget else None
-    thresholds, spread = decisions.operating_point(*calibration[:2], point, classes, level)
+    thresholds, spread = decisions.operating_point(
+        calibration.held_out, calibration.blocks, point, classes, level
+    )
     calibration = calibration._replace(point=point)
     return dataclasses.replace(
         pipeline, thresholds=thresholds, spread=spread, calibration=calibration

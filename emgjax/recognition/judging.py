@@ -105,7 +105,9 @@ def judge(pipeline: Pipeline, state: State, cut: Cut) -> tuple[State, Output]:
         rows = screened.windows, reason == NONE, cut.begins
         state["watch"], (moved,) = _watch_for_turns(pipeline, state["watch"], *rows)
     faults = reason, screened.channel, screened.dead, moved
-    return state, Output(*decided, *faults, likeliest, doubt, outputs.embedding, outputs.logits)
+    return state, Output._make(
+        (*decided, *faults, likeliest, doubt, outputs.embedding, outputs.logits)
+    )
 
 
 def conclude(

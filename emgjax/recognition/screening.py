@@ -1,7 +1,7 @@
 """Before the model: rejecting bad signal, undoing a turn, and rebuilding dead electrodes."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from emgjax._common.arrays import namespace, when
 from emgjax._common.reasons import FLAT, GAP, NONE, QUIET
 from emgjax.recognition.classes import Classes
 from emgjax.recognition.pipeline import Pipeline
-from emgjax.recognition.stream import Cut, as_samples, cuts
+from emgjax.recognition.stream import Cut, as_samples, cut_pieces
 from emgjax.signal._faults import hold, judge
 from emgjax.signal._quality import COLUMNS
 from emgjax.signal._repair import rebuild
@@ -38,11 +38,6 @@ class Screened(NamedTuple):
     channel: Any = None
     windows: Any = None
 
-    @classmethod
-    def joined(cls, parts: Iterable["Screened"]) -> "Screened":
-        """One part's windows after another's, without their `channel` and their samples."""
-        return cls(*map(np.concatenate, zip(*(part[:-2] for part in parts), strict=True)))
-
 
 def screen(pipeline: Pipeline, fault: Any, cut: Cut) -> tuple[Any, Screened]:
     """The fault in force after these windows, and all that the stages before the model give."""
@@ -61,13 +56,15 @@ def screen(pipeline: Pipeline, fault: Any, cut: Cut) -> tuple[Any, Screened]:
     )
 
 
-def screen_all(pipeline: Pipeline, blocks: Iterable[Cut]) -> Iterable[Screened]:
-    """`screen` from the start, on NumPy blocks of windows that the caller has cut."""
+def screen_pieces(pipeline: Pipeline, pieces: Sequence[np.ndarray]) -> Screened:
+    """`screen` for all the windows of `cut_pieces`, without their `channel` and their samples."""
     fault = start_guard()
-    for block in blocks:
+    blocks = []
+    for block in cut_pieces(pipeline, pieces):
         with np.errstate(all="ignore"):
             fault, screened = screen(pipeline, fault, block)
-        yield screened
+        blocks.append(screened[:-2])
+    return Screened(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
 def unguarded(inputs: np.ndarray, begins: np.ndarray, channels: int) -> Screened:
@@ -127,7 +124,7 @@ def screen_example(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, ...]:
     fault, channels = start_guard(), pipeline.channels
     none = np.empty((0, channels, pipeline.span), np.float32)
     parts = [(np.empty(0, int), none, np.empty((0, channels, COLUMNS), np.float32))]
-    for cut in cuts(pipeline, as_samples(samples, channels)):
+    for cut in cut_pieces(pipeline, [as_samples(samples, channels)]):
         with np.errstate(all="ignore"):
             fault, verdict = check(pipeline, fault, cut)
         parts.append((verdict.reason, mend(pipeline, cut.windows, verdict.dead)[0], cut.statistics))

@@ -6,7 +6,7 @@ and a scorer that needs NumPy, go through the same stages there, a member at a t
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -125,7 +125,7 @@ class Stack:
         results = []
         for index, (state, assessed) in enumerate(fitted):
             roles = {name: self._roles[name][index] for name in assessed}
-            scores = {name: _scores(*assessed[name], len(roles[name].rows)) for name in roles}
+            scores = {name: _scores(assessed[name], len(roles[name].rows)) for name in roles}
             uncut = [(roles["uncut"].rows, *scores["uncut"])] if "uncut" in roles else []
             results.append(
                 (state, Scored(roles["validation"].labels, *scores["validation"]), uncut)
@@ -218,65 +218,73 @@ class Stack:
         return each
 
 
-def judge_stack(
-    pipelines: Sequence[Sequence[Pipeline]],
-    windows: Sequence[Screened],
-    *,
-    width: int = 1,
-    vmap: bool = False,
-) -> tuple[Callable[..., list[Outputs]], list[list[tuple[np.ndarray, ...]]]]:
-    """A function for the outputs, and by scorer each member's classes, confidences and reasons.
+class Embedding:
+    """A stack of members' outputs on their screened windows, for any number of scorers to judge.
 
-    The function takes some places among each member's windows. Only then do outputs leave the
-    device.
-
-    `pipelines` has a row for each scorer and a column for each member, and those of a column have
-    the same weights. The rule is left out: a run applies it as it reads the scores.
+    Members that have the same `Screened` share it. `width` and `vmap` are those of `Models`.
     """
-    first = pipelines[0]
-    if first[0].model.stacks:
-        models = Models([p.model for p in first], [p.variables for p in first], width, vmap=vmap)
-        reading = functools.cache(lambda index, norm: _reading(windows[index], norm))
-        shared = {id(screened): index for index, screened in enumerate(windows)}
-        pairs = zip(windows, first, strict=True)
-        embedded = models.embed([reading(shared[id(w)], p.subject) for w, p in pairs])
-        on_device = functools.cache(embedded.on_device)
-        encoded = outputs = functools.cache(embedded.on_host)
-    else:
-        classes = [Classes.of(pipeline) for pipeline in first]
-        inputs = [c.encode(w.inputs[:], w.rebuilt) for c, w in zip(classes, windows, strict=True)]
-        encoded = inputs.copy
-        outputs = [c.outputs(each) for c, each in zip(classes, inputs, strict=True)].copy
 
-    results = []
-    for row in pipelines:
-        if row[0].model.stacks and "scorer" not in row[0].callbacks:
-            judged = _conclude_on_device(row, on_device(), windows, models.vmap)
+    def __init__(
+        self,
+        pipelines: Sequence[Pipeline],
+        windows: Sequence[Screened],
+        *,
+        width: int = 1,
+        vmap: bool = False,
+    ) -> None:
+        self._pipelines = pipelines
+        self._windows = windows
+        if pipelines[0].model.stacks:
+            models = [pipeline.model for pipeline in pipelines]
+            self._models = Models(models, [p.variables for p in pipelines], width, vmap=vmap)
+            readings = {
+                id(w): Reading(w.inputs, np.arange(len(w.inputs)), p.subject, w.restarts)
+                for p, w in zip(pipelines, windows, strict=True)
+            }
+            self._embedded = self._models.embed([readings[id(w)] for w in windows])
+
+    def outputs(self, places: Sequence[Any]) -> list[Outputs]:
+        """Each member's at some places among its windows. Only now do they leave the device."""
+        return [join([outputs], at) for (_, outputs), at in zip(self._on_host, places, strict=True)]
+
+    def judge(self, pipelines: Sequence[Pipeline]) -> list[tuple[np.ndarray, ...]]:
+        """Each member's classes, confidences and reasons. The weights must be the embedded ones.
+
+        The rule is left out: a run applies it as it reads the scores.
+        """
+        if pipelines[0].model.stacks and "scorer" not in pipelines[0].callbacks:
+            arrays = [(p.scorer_state, p.doubts, start_drift(p)) for p in pipelines]
+            stacked = *stack(arrays, self._models.width), *self._on_device
+            parts = pipelines[0]._parts
+            results = over_members(_conclude, *stacked, vmap=self._models.vmap, parts=parts)
+            judged = unstack(results, len(pipelines))
         else:
+            members = zip(pipelines, self._on_host, self._windows, strict=True)
             with np.errstate(all="ignore"):
-                each = zip(row, map(start_drift, row), encoded(), outputs(), windows, strict=True)
-                judged = [conclude(*arguments)[1] for arguments in each]
-        counts = [len(screened.reason) for screened in windows]
-        results.append(
-            [(*_scores(*j[:3], n), j[3][:n]) for j, n in zip(judged, counts, strict=True)]
+                judged = [conclude(p, start_drift(p), *encoded, w)[1] for p, encoded, w in members]
+        return [
+            (*_scores(assessed, len(windows.reason)), reason[: len(windows.reason)])
+            for (*assessed, reason), windows in zip(judged, self._windows, strict=True)
+        ]
+
+    @functools.cached_property
+    def _on_device(self) -> tuple[Outputs, Screened]:
+        outputs = self._embedded.on_device()
+        columns = zip(*(windows[:4] for windows in self._windows), strict=True)
+        return outputs, Screened(
+            *(padded(flags, *outputs.embedding.shape[:2]) for flags in columns)
         )
-    return lambda places: [join([o], at) for o, at in zip(outputs(), places, strict=True)], results
 
-
-def _reading(windows: Screened, norm: int) -> Reading:
-    return Reading(windows.inputs, np.arange(len(windows.inputs)), norm, windows.restarts)
-
-
-def _conclude_on_device(
-    pipelines: Sequence[Pipeline], outputs: Outputs, windows: Sequence[Screened], vmap: bool
-) -> list[Any]:
-    width, length = outputs.embedding.shape[:2]
-    names = "reason", "doubtful", "dead", "begins"
-    flags = {name: padded([getattr(w, name) for w in windows], width, length) for name in names}
-    arrays = stack([(p.scorer_state, p.doubts, start_drift(p)) for p in pipelines], width)
-    parts = pipelines[0]._parts
-    judged = over_members(_conclude, *arrays, outputs, Screened(**flags), vmap=vmap, parts=parts)
-    return unstack(judged, len(pipelines))
+    @functools.cached_property
+    def _on_host(self) -> list[tuple[Any, Outputs]]:
+        """Each member's `Classes.encode` and `Classes.outputs`."""
+        if self._pipelines[0].model.stacks:
+            return [(outputs, outputs) for outputs in self._embedded.on_host()]
+        members = []
+        for classes, windows in zip(map(Classes.of, self._pipelines), self._windows, strict=True):
+            encoded = classes.encode(windows.inputs[:], windows.rebuilt)
+            members.append((encoded, classes.outputs(encoded)))
+        return members
 
 
 def _conclude(
@@ -286,12 +294,10 @@ def _conclude(
     return conclude(pipeline, drift, outputs, outputs, windows)[1]
 
 
-def _scores(prediction: Any, confidence: Any, doubt: Any, count: int) -> tuple[Any, Any]:
+def _scores(assessed: Sequence[Any], count: int) -> tuple[Any, Any]:
     """Classes and float64 confidences. Each end of the scale comes from the form that holds it."""
-    confidence = confidence[:count].astype(float)
-    return prediction[:count], np.where(
-        confidence < 0.5, confidence, 1 - doubt[:count].astype(float)
-    )
+    prediction, confidence, doubt = (column[:count] for column in assessed)
+    return prediction, np.where(confidence < 0.5, confidence, 1 - doubt.astype(float))
 
 
 def _sampled(labels: np.ndarray) -> np.ndarray:
@@ -300,7 +306,8 @@ def _sampled(labels: np.ndarray) -> np.ndarray:
 
 def _examples_on_device(roles: dict[str, Labelled], places: Any, *, classes: int) -> Any:
     outputs, labels = roles["train"]
-    centroids = scoring.centroids(Labelled(outputs, jax.nn.one_hot(labels, classes, dtype=bool)))
+    mask: Any = jax.nn.one_hot(labels, classes, dtype=bool)
+    centroids = scoring.centroids(Labelled(outputs, mask))
     return centroids, {name: roles[name].outputs.embedding[places[name]] for name in roles}
 
 

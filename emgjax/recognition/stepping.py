@@ -15,6 +15,7 @@ from emgjax.recognition.stream import (
     State,
     as_samples,
     cut,
+    cuts,
     described,
     lead_in,
     start_stream,
@@ -144,11 +145,20 @@ def _advance(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, Out
 
 def _advance_in_blocks(pipeline: Pipeline, state: State, signal: Any) -> Output:
     """Blocks of one size bound the memory, and are compiled once."""
-    xp, strides = namespace(signal), len(signal) // pipeline.stride
+    strides = len(signal) // pipeline.stride
+    if not is_traced(signal):
+        queue = np.concatenate([state["waiting"], signal])[: strides * pipeline.stride]
+        outs = []
+        for block in cuts(pipeline, queue):
+            state, out = judge(pipeline, state, block)
+            outs.append(out)
+        return jax.tree.map(lambda *rows: np.concatenate(rows), *outs)
     count = -(-strides // strides_per_block(pipeline))
     size = -(-strides // count) * pipeline.stride
     signal = signal[: strides * pipeline.stride]
-    padded = xp.pad(signal, ((0, count * size - len(signal)), (0, 0)), constant_values=np.nan)
+    padded = jax.numpy.pad(
+        signal, ((0, count * size - len(signal)), (0, 0)), constant_values=np.nan
+    )
     blocks = padded.reshape(count, size, -1)
-    _, outs = scan(functools.partial(_advance, pipeline), state, blocks)
-    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:strides], Output(*outs))
+    _, columns = scan(functools.partial(_advance, pipeline), state, blocks)
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:strides], Output(*columns))

@@ -1,14 +1,17 @@
 """The first stages: from samples to filtered windows, and what is known of them without a model."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from emgjax import signal
 from emgjax._common.arrays import namespace, running_max, when
 from emgjax._common.errors import UserError
+from emgjax._common.parallel import ahead
 from emgjax._common.reasons import FLAT, GAIN, GAP, NONE
 from emgjax._common.recording import Setup
 from emgjax.recognition.pipeline import Pipeline
@@ -55,6 +58,12 @@ def start_stream(pipeline: Pipeline) -> State:
 
 def cut(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, Cut]:
     """Whole strides of (samples, channels) -> the window that ends with each."""
+    state, windows = _slid(pipeline, state, samples)
+    return state, described(*windows)
+
+
+def _slid(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, tuple[Any, ...]]:
+    """The part of `cut` that has a memory, and the arguments of `described`."""
     xp, span, stride = namespace(samples), pipeline.span, pipeline.stride
     unfiltered, flat_from = xp.concatenate([state["unfiltered"], samples]), flat_run(pipeline)
     before = unfiltered[-len(samples) - 1 : -1]
@@ -79,20 +88,45 @@ def cut(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, Cut]:
         "unchanged": xp.minimum(unchanged[-1], flat_from),
         "strides": xp.minimum(strides[-1], strides_per_window(pipeline)),
     }
-    return state, described(raw, clean, pipeline.setup, strides <= strides_per_window(pipeline))
+    return state, (raw, clean, pipeline.setup, strides <= strides_per_window(pipeline))
 
 
 def cuts(pipeline: Pipeline, samples: np.ndarray) -> Iterator[Cut]:
-    """`cut` from the start, a block at a time. Windows begin at multiples of the stride."""
-    state, size = start_stream(pipeline), strides_per_block(pipeline) * pipeline.stride
-    samples = np.concatenate([lead_in(pipeline), samples])
+    """`cut` from the start on NumPy's arrays, a block at a time. There is a row for each stride.
+
+    Filtering, describing and the caller's own work on successive blocks go on side by side.
+    """
+    size = strides_per_block(pipeline) * pipeline.stride
     samples = samples[: len(samples) - len(samples) % pipeline.stride]
-    for first in range(0, len(samples), size):
-        with np.errstate(all="ignore"):
-            state, block = cut(pipeline, state, samples[first : first + size])
-        early = max(strides_per_window(pipeline) - 1 - first // pipeline.stride, 0)
-        if early < len(block.level):
-            yield Cut(*(rows[early:] for rows in block))
+
+    def slid() -> Iterator[tuple[Any, ...]]:
+        state = start_stream(pipeline)
+        for first in range(0, len(samples), size):
+            with np.errstate(all="ignore"):
+                state, windows = _slid(pipeline, state, samples[first : first + size])
+            yield windows
+
+    describe = np.errstate(all="ignore")(described)
+    if len(samples) <= size:
+        yield from itertools.starmap(describe, slid())
+        return
+    with threadpool_limits(1):  # BLAS threads on top of these would wait for each other.
+        yield from ahead(itertools.starmap(describe, ahead(slid())))
+
+
+def cut_pieces(pipeline: Pipeline, pieces: Sequence[np.ndarray]) -> Iterator[Cut]:
+    """The whole windows of (samples, channels) pieces. Each piece begins afresh, after a gap."""
+    stride = pipeline.stride
+    gap = np.full((stride + len(lead_in(pipeline)), pipeline.channels), np.nan, np.float32)
+    pieces = [piece[: len(piece) - (len(gap) + len(piece)) % stride] for piece in pieces]
+    steps = np.array([(len(gap) + len(piece)) // stride for piece in pieces])
+    step = np.arange(steps.sum()) - np.repeat(steps.cumsum() - steps, steps)
+    window = step - strides_per_window(pipeline)
+    joined = np.concatenate([part for piece in pieces for part in (gap, piece)], dtype=np.float32)
+    for block in cuts(pipeline, joined):
+        here, window = np.split(window, [len(block.level)])
+        if (whole := here >= 0).any():
+            yield Cut._make([*(rows[whole] for rows in block[:4]), here[whole] == 0])
 
 
 def described(unfiltered: Any, filtered: Any, setup: Setup, begins: Any) -> Cut:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 
 from emgjax.experiment.folder.register import LAYOUT
 from emgjax.metrics._confidence import THRESHOLDS
-from emgjax.report.page import BAD, COLOURS, FAINT, GOOD, UNKNOWN, Page, label
-from emgjax.report.studies import GRID, Entry, Study, defined_mean, differing
+from emgjax.report.page import BAD, COLOURS, FAINT, GOOD, UNKNOWN, Page, label, printable
+from emgjax.report.studies import GRID, Entry, Study, by_validation, defined_mean, differing
 
 MOST_LINES = 2 * len(COLOURS)
-_MOST_SWEEPS = 4
+_SWEEP_METRICS = "validation_accuracy", "accuracy", "auroc"
 _MOST_TICKS = 12
 _MOST_MEMBERS = 40
 _FEWEST_IN_BIN = 10
@@ -88,18 +88,28 @@ def fit_compared(page: Page, entries: Sequence[Entry]) -> None:
 
 
 def sweeps(page: Page, study: Study) -> None:
-    """For each numeric setting, a line through the methods that differ in it alone."""
+    """For each swept setting, a line through each set of methods that differ in it alone.
+
+    Where that would take too many lines, or a large sweep has none, every method is a dot.
+    """
     entries = [entry for entry in study.entries if entry.own]
-    keys = differing([entry.method.settings for entry in entries])
-    varied = [key for key in keys if key not in ("name", *LAYOUT)]
-    swept = [(key, lines) for key in varied if (lines := _series(entries, key, varied))]
-    metrics = ("validation_accuracy", "accuracy", "auroc")
-    for number, (key, lines) in enumerate(swept[:_MOST_SWEEPS], 1):
-        values = sorted({value for line in lines.values() for value in line})
-        caption = f"Sweep of {key}: mean and standard deviation across subjects. "
-        caption += "The tables give the paired differences."
+    keys = _swept([entry.method.settings for entry in entries])
+    series = {key: _series(entries, key, keys) for key in keys}
+    for number, key in enumerate((key for key in keys if series[key] or study.large), 1):
+        lines = series[key]
+        having = [entry for entry in entries if key in entry.method.settings]
+        values = sorted({_value(entry, key) for entry in having})
+        caption = f"Sweep of {key}: mean and standard deviation across subjects."
+        if dots := not 0 < len(lines) <= len(COLOURS):
+            lines = {"": {_value(entry, key): entry for entry in by_validation(having)[::-1]}}
+            caption += " The line joins each value's best variant on validation data, and a grey "
+            caption += "dot is any variant's mean."
         with page.figure(f"sweep_{number}", caption, 3, size=(3.6, 2.5)) as panels:
-            for axes, metric in zip(panels, metrics, strict=True):
+            for axes, metric in zip(panels, _SWEEP_METRICS, strict=True):
+                if dots:
+                    x = [values.index(_value(entry, key)) for entry in having]
+                    means = [defined_mean(entry.scores(metric)) for entry in having]
+                    axes.plot(x, means, ".", color=FAINT)
                 for index, (name, line) in enumerate(lines.items()):
                     x = [values.index(value) for value in sorted(line)]
                     scores = [line[value].scores(metric, study.subjects) for value in sorted(line)]
@@ -108,8 +118,8 @@ def sweeps(page: Page, study: Study) -> None:
                     axes.plot(x, mean, marker=".", label=name * (len(lines) > 1), **_line(index))
                 title = metric.replace("_", " ") if "validation" in metric else f"test {metric}"
                 places = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
-                ticks = [f"{values[place]:g}" for place in places]
-                axes.set_xticks(places, ticks, rotation=90 if len(ticks) > 7 else 0)
+                ticks = [printable(values[place][-1], 20) for place in places]
+                axes.set_xticks(places, ticks, rotation=90 if len("".join(ticks)) > 30 else 0)
                 label(axes, title, key)
 
 
@@ -165,15 +175,25 @@ def _overlay(axes: Axes, entries: Sequence[Entry], name: str) -> None:
     axes.set_xlim(0, 1)
 
 
-def _series(
-    entries: Sequence[Entry], key: str, varied: Sequence[str]
-) -> dict[str, dict[float, Entry]]:
+def _swept(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys that take several values among the methods that have them."""
+    keys = [key for key in differing(settings) if key not in ("name", "scorers", *LAYOUT)]
+    return [key for key in keys if len({repr(s[key]) for s in settings if key in s}) > 1]
+
+
+def _value(entry: Entry, key: str) -> tuple[float, str]:
+    """A setting's place in order, and its text. Numbers come first."""
+    value = entry.method.settings[key]
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value, f"{value:g}"
+    return math.inf, str(value)
+
+
+def _series(entries: Sequence[Entry], key: str, keys: Sequence[str]) -> dict[str, dict[Any, Entry]]:
     """Entries by their other settings, then by their value of `key`, where it takes several."""
-    lines: dict[str, dict[float, Entry]] = defaultdict(dict)
-    for entry in entries:
+    lines: dict[str, dict[Any, Entry]] = defaultdict(dict)
+    for entry in (entry for entry in entries if key in entry.method.settings):
         settings = entry.method.settings
-        value = settings.get(key)
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            others = ", ".join(f"{other}={settings.get(other)}" for other in varied if other != key)
-            lines[others][value] = entry
+        others = ", ".join(f"{other}={settings.get(other)}" for other in keys if other != key)
+        lines[others][_value(entry, key)] = entry
     return {name: line for name, line in lines.items() if len(line) > 1}

@@ -7,24 +7,26 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emgjax._common.errors import UserError
+from emgjax._common.errors import UserError, look_up
 from emgjax._common.files import replacing
+from emgjax.config.labels import ByMethod
 from emgjax.report import curves, decisions, opening, sequences, spaces, tables, use, wearing
 from emgjax.report.page import Page, document
-from emgjax.report.studies import Study, gather, run_names
+from emgjax.report.studies import LEADING, Study, gather, run_names
 
 if TYPE_CHECKING:
     from emgjax.experiment.folder.reader import RunFolder
 
-# Tables hold everything. Figures are bounded, since a report ends every run.
+# Figures are bounded, since a report ends every run.
 _MOST_SCORER_PANELS = 8
 _MOST_METHOD_PANELS = 5
 
 
-def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
+def write_report(folders: Sequence[RunFolder], out: Path, methods: Sequence[str] = ()) -> Path:
     """Writes one self-contained page for these runs, and its figures as PDF files beside it.
 
     The figures go in `figures/` if `out` is `report.html`, and otherwise in `<stem>_figures/`.
+    `methods` are described as fully as the leading ones.
     """
     out = Path(out)
     if not folders:
@@ -33,7 +35,10 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
         raise UserError(f"The report is a web page, so its name must end in .html, unlike {out}.")
     folders = list({folder.path.resolve(): folder for folder in folders}.values())
     figures = out.with_name("figures" if out.name == "report.html" else f"{out.stem}_figures")
-    studies, names = gather(folders), run_names(folders)
+    records = ByMethod({name: m for folder in folders for name, m in folder.methods.items()})
+    requested = {look_up("method", name, records).name for name in methods}
+    studies = gather(folders)
+    names = run_names(folders)
 
     glances, answers, pages = list[Page](), list[Page](), list[Page]()
     for number, study in enumerate(studies, 1):
@@ -44,7 +49,7 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
         opening.cautions(answers[-1], study)
         opening.sentences(answers[-1], study)
         opening.others_by_subject(answers[-1], study)
-        _describe(pages[-1], study, share=len(studies))
+        _describe(pages[-1], study, requested, share=len(studies))
     pages.append(Page(figures, prefix="runs_"))
     _close(pages[-1], dict(zip(names, folders, strict=True)))
 
@@ -75,14 +80,26 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
     return out
 
 
-def _describe(page: Page, study: Study, share: int) -> None:
+def _describe(page: Page, whole: Study, requested: set[str], share: int) -> None:
     """One study's section. It has 1 / `share` of the room for panels."""
-    page.heading(study.title, level=2)
+    page.heading(whole.title, level=2)
+    study = whole.described(requested)
+    if whole.large:
+        tables.ranking(page, whole)
+        curves.sweeps(page, whole)
+        page.heading("The leading variants")
+        page.text(
+            f"Of {len(whole.methods)} variants, the rest of this section describes the {LEADING} "
+            f"that lead on validation data{', and those that you asked for' * bool(requested)}. "
+            "results.csv has every metric of all. For the details of any other, run `emgjax "
+            "report RUN --method=NAME`."
+        )
     if study.entries:
         tables.comparison(page, study)
         tables.tests(page, study)
-        tables.ranking(page, study)
-        curves.sweeps(page, study)
+        if not whole.large:
+            tables.ranking(page, study)
+            curves.sweeps(page, study)
         tables.operating_points(page, study)
         use.mistakes_and_delay(page, study.best(curves.MOST_LINES))
         worn = study.best(max(_MOST_METHOD_PANELS // share, 2), own=True)

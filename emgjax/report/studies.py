@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +15,12 @@ import numpy as np
 
 from emgjax._common.recording import Name, Setup, name_order
 from emgjax.experiment.folder.answer import row_name
-from emgjax.experiment.folder.doubts import doubts
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.ranking import RANKED_BY, comparable, ranked_on, standing, title_of
-from emgjax.experiment.folder.results import ENSEMBLE, by_wearing, outcomes, over_folds
-from emgjax.metrics import Outcomes, _recall, _tally, pool
+from emgjax.experiment.folder.results import ENSEMBLE, Evaluated, evaluated, outcomes
+from emgjax.metrics import Outcomes, _recall, _tally
 from emgjax.metrics import _confidence as confidence
+from emgjax.metrics._groups import Groups
 
 if TYPE_CHECKING:
     from emgjax.experiment.folder.reader import RunFolder
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 GRID = np.linspace(0, 1, 201)
 _MOST_KEPT = 32
+MOST_IN_FULL = 16  # Methods. Of more, only the leading ones are described.
+LEADING = 3
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Entry:
 
     Attributes:
         own: it is the first entry of the method's own scorer.
+        read: gives its members, from which `describe` fills in all but `metrics` and `folds`.
         example: the member that the single-member figures show.
         per_subject: each subject's first member, for the figures of the replay.
         metrics, curves: by name, then subject, a value for each seed, over all its folds.
@@ -45,7 +50,8 @@ class Entry:
     name: str
     method: MethodRecord
     own: bool
-    example: Predictions
+    read: Callable[[], list[Predictions]]
+    example: Predictions = field(init=False)
     per_subject: list[Predictions] = field(default_factory=list)
     metrics: dict[str, dict[Name, list[float]]] = field(default_factory=dict)
     curves: dict[str, dict[Name, list[np.ndarray]]] = field(default_factory=dict)
@@ -55,7 +61,7 @@ class Entry:
 
     @property
     def by_draw(self) -> bool:
-        """Whether its folds are draws, which are averaged and not pooled, as in `over_folds`."""
+        """Whether its folds are draws, which are averaged and not pooled."""
         return self.method.settings["protocol.name"] == "open_set"
 
     def scores(self, metric: str, subjects: Iterable[Name] | None = None) -> np.ndarray:
@@ -80,6 +86,7 @@ class Study:
     trainings: dict[str, list[Training]] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    requested: Collection[str] = ()
 
     @property
     def subjects(self) -> list[Name]:
@@ -90,6 +97,23 @@ class Study:
         """What differences are taken from: the first on validation data, and so a fair choice."""
         return by_validation(self.entries)[0]
 
+    @property
+    def large(self) -> bool:
+        return len(self.methods) > MOST_IN_FULL
+
+    def described(self, requested: Collection[str] = ()) -> Study:
+        """The part that gets tables and figures: all, or else the leading and requested methods."""
+        leading = [entry.method for entry in self.best(LEADING, own=True)]
+        methods = {
+            name: method
+            for name, method in self.methods.items()
+            if not self.large or method.name in requested or any(method is m for m in leading)
+        }
+        entries = [e for e in self.entries if any(e.method is m for m in methods.values())]
+        for entry in entries:
+            _describe(entry)
+        return dataclasses.replace(self, methods=methods, entries=entries, requested=requested)
+
     def has(self, metric: str) -> bool:
         return any(metric in entry.metrics for entry in self.entries)
 
@@ -98,10 +122,13 @@ class Study:
         return names.get(str(label), str(label))
 
     def best(self, most: int, *, own: bool = False) -> list[Entry]:
-        """In their usual order, up to `most` entries: the best on validation data."""
+        """In their usual order, up to `most` entries: the best on validation data.
+
+        Those of the `requested` methods are added.
+        """
         entries = [entry for entry in self.entries if entry.own or not own]
         chosen = {entry.name for entry in by_validation(entries)[:most]}
-        return [entry for entry in entries if entry.name in chosen]
+        return [e for e in entries if e.name in chosen or e.method.name in self.requested]
 
 
 def defined_mean(values: Any) -> np.ndarray:
@@ -143,7 +170,7 @@ def run_names(folders: Sequence[RunFolder]) -> list[str]:
 
 
 def gather(folders: Sequence[RunFolder]) -> list[Study]:
-    """Reads every method's predictions once, keeping only summaries and an example member."""
+    """Every method's metrics. `Study.described` adds what the figures need."""
     uses = Counter(name for folder in folders for name in folder.methods)
     studies: list[Study] = []
     for folder, run in zip(folders, run_names(folders), strict=True):
@@ -156,12 +183,9 @@ def gather(folders: Sequence[RunFolder]) -> list[Study]:
             shown = f"{run}: {name}" if uses[name] > 1 else name
             study.methods[shown], study.trainings[shown] = method, folder.trainings(name)
             for scorer in method.scorers:
-                scores = folder.scores(name, scorer)
-                study.entries += _entries(
-                    folder.decide(name, scorer, scores), method, scorer, shown
-                )
-                if scorer == method.scorers[0]:
-                    study.doubts += [f"{shown} {doubt}" for doubt in doubts(folder, method, scores)]
+                results = evaluated(folder, name, scorer)
+                study.entries += _entries(folder, results, method, scorer, shown)
+                study.doubts += [f"{shown} {doubt}" for doubt in results.doubts]
     _tell_apart(studies)
     return studies
 
@@ -174,35 +198,38 @@ def _tell_apart(studies: Sequence[Study]) -> None:
 
 
 def _entries(
-    members: Sequence[Predictions], method: MethodRecord, scorer: str, shown: str
-) -> Iterator[Entry]:
-    own = scorer == method.scorers[0]
-    for voted in (False, True):
-        chosen = [one for one in members if (one.seed == ENSEMBLE) == voted and len(one.label)]
-        if chosen:
-            example = next((one for one in chosen if not one.known.all()), chosen[0])
-            entry = Entry(row_name(shown, method, scorer, voted=voted), method, own, example)
-            _fill(entry, chosen)
-            yield entry
-            own = False
+    folder: RunFolder, results: Evaluated, method: MethodRecord, scorer: str, shown: str
+) -> list[Entry]:
+    def read(voted: bool) -> list[Predictions]:
+        members = folder.predictions(method.name, scorer)
+        return [member for member in members if (member.seed == ENSEMBLE) == voted]
+
+    entries: dict[bool, Entry] = {}
+    for (subject, seed), (_, pooled) in results.metrics.items():
+        if (voted := seed == ENSEMBLE) not in entries:
+            name = row_name(shown, method, scorer, voted=voted)
+            own = scorer == method.scorers[0] and not entries
+            entries[voted] = Entry(name, method, own, functools.partial(read, voted))
+        entries[voted].folds[subject] = results.tested[subject]
+        for metric, value in pooled.items():
+            entries[voted].metrics.setdefault(metric, {}).setdefault(subject, []).append(value)
+    return list(entries.values())
 
 
-def _fill(entry: Entry, members: Sequence[Predictions]) -> None:
+def _describe(entry: Entry) -> None:
+    members = [member for member in entry.read() if len(member.label)]
+    entry.example = next((member for member in members if not member.known.all()), members[0])
     groups = defaultdict(list)
+    firsts: dict[Name, Predictions] = {}
     for member in members:
         groups[member.subject, member.seed].append(member)
-        if entry.own and member.subject not in entry.folds and len(entry.folds) < _MOST_KEPT:
-            entry.per_subject.append(member)
-        parts = (member.classes, member.label, member.session, member.repetition)
-        fold = (member.fold, *(tuple(np.unique(part).tolist()) for part in parts))
-        entry.folds.setdefault(member.subject, set()).add(fold)
+        firsts.setdefault(member.subject, member)
+    entry.per_subject = list(firsts.values())[: _MOST_KEPT * entry.own]
+    rest = entry.method.setup.rest
     for (subject, _), folds in groups.items():
-        each = [outcomes(fold, entry.method.setup.rest) for fold in folds]
-        seen = pool(each)
-        wearings = by_wearing(folds[0], entry.method) if len(folds) == 1 else {}
-        for name, value in (over_folds(folds, each, entry.method) | wearings).items():
-            entry.metrics.setdefault(name, {}).setdefault(subject, []).append(value)
-        draws = [_curves(one) for one in (each if entry.by_draw else [seen])]
+        seen = outcomes(folds, rest)
+        each = [outcomes([fold], rest) for fold in folds] if entry.by_draw else [seen]
+        draws = [_curves(draw) for draw in each]
         for name in dict.fromkeys(name for draw in draws for name in draw):
             curve = defined_mean([draw[name] for draw in draws if name in draw])
             if not np.isnan(curve).all():
@@ -214,26 +241,29 @@ def _fill(entry: Entry, members: Sequence[Predictions]) -> None:
 
 
 def _curves(seen: Outcomes) -> dict[str, np.ndarray]:
+    whole = Groups(len(seen.label))
     counts = _tally.tally(seen.confidence, seen.correct, seen.known)
-    points = {
+    points: dict[str, Any] = {
         "roc": _tally.roc_curve(counts),
         "precision_recall": _tally.precision_recall_curve(counts),
         "accuracy_rejection": _tally.accuracy_rejection_curve(counts),
     }
     if not seen.known.all() and len(seen.validation_correct):
-        points["recall_roc"] = _recall.recall_roc_curve(seen.recall_step, seen.known)
+        points["recall_roc"] = _recall.recall_roc_curves(seen.recall_step, seen.known, whole)[:, 0]
     curves = {name: np.interp(GRID, x, y) for name, (x, y) in points.items() if np.isfinite(x[0])}
     # Beyond 99% rejected, the accuracy is that of a handful of windows.
     curves["accuracy_rejection"][GRID > 0.99] = np.nan
-    return curves | {"rates": confidence.rates_by_threshold(seen.confidence, seen.correct)}
+    rates = confidence.rates_by_threshold(seen.confidence, seen.correct, whole)
+    return curves | {"rates": rates[:, 0]}
 
 
 def _totals(seen: Outcomes) -> dict[str, np.ndarray]:
+    whole = Groups(len(seen.label))
     kinds = {"correct": seen.correct, "wrong": seen.known & ~seen.correct, "unknown": ~seen.known}
     return {
-        name: confidence.histogram(seen.confidence[kind], confidence.KL_BINS)
+        name: confidence.histogram(seen.confidence, confidence.KL_BINS, whole, kind)[0]
         for name, kind in kinds.items()
-    } | {"calibration": confidence.calibration_bins(seen.confidence, seen.correct)}
+    } | {"calibration": confidence.calibration_bins(seen.confidence, seen.correct, whole)[:, 0]}
 
 
 def _confusion(seen: Outcomes) -> dict[tuple[bool, Name, Name, bool], int]:

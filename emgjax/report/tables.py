@@ -130,9 +130,12 @@ def ranking(page: Page, study: Study) -> None:
         (entry.name, rank, *(_spread(entry.scores(metric, subjects)) for metric in metrics))
         for rank, entry in enumerate(by_validation(study.entries), 1)
     ]
-    with _folded_if_long(page, study, "The ranking"):
-        page.table(("method", "rank", "validation accuracy", "validation auroc"), rows)
-        differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
+    header = "method", "rank", "validation accuracy", "validation auroc"
+    page.table(header, rows[:_MOST_UNFOLDED_ROWS])
+    if later := rows[_MOST_UNFOLDED_ROWS:]:
+        with page.folded(f"The other {len(later)}"):
+            page.table(header, later)
+    differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
 
 
 def operating_points(page: Page, study: Study) -> None:

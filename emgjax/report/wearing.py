@@ -1,6 +1,7 @@
 """Figures of the replayed signal: gestures found against false activations, and a timeline."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,7 +38,7 @@ def trade_off(page: Page, study: Study, entries: Sequence[Entry]) -> None:
         for member in entry.per_subject[:count]:
             level = None if rejected is None else np.quantile(member.confidence, rejected)
             stretches = member.replayed if level is None else member.replayed_at(level)
-            scores = over_time(stretches, member, entry.method)
+            (scores,) = over_time([stretches], member, entry.method)
             false = scores.get("false_activations_per_hour", np.nan)
             false = false if idle else 60 * scores["false_activations_per_minute"]
             figures.append((false, scores["gestures_found"]))
@@ -83,11 +84,11 @@ def _draw(
     """Draws a stretch from `at` seconds on the axis, up to `limit`. Returns where it ends."""
     time, shift = stretch.time, at - stretch.time[0]
     end, thick = min(time[-1] + shift, limit), min(9, 70 / len(movements))
+    bars = defaultdict[tuple, list](list)
 
     def bar(start: float, stop: float, gesture: Any, name: str, colour: str, width: float) -> None:
         if (span := np.clip([start + shift, stop + shift], at, end))[0] < span[1]:
-            level, style = [movements.index(gesture)] * 2, {"solid_capstyle": "butt"}
-            axes.plot(span, level, color=colour, lw=width, label=name, **style)  # type: ignore[arg-type]
+            bars[name, colour, width] += [(x, movements.index(gesture)) for x in (*span, np.nan)]
 
     for start, stop, _ in stretch.background:
         axes.axvspan(*np.clip([start + shift, stop + shift], at, end), color="#f4ecd8", lw=0)
@@ -111,6 +112,8 @@ def _draw(
                 thick / 2,
             )
         first = last
+    for (name, colour, width), points in bars.items():
+        axes.plot(*np.transpose(points), color=colour, lw=width, label=name, solid_capstyle="butt")
     return end
 
 

@@ -58,11 +58,13 @@ def covariance(
         channels, samples, setup.rate, setup.envelope, tuple(edges_hz), group, most_values
     )
     (groups, size), xp = members.shape, windows.__array_namespace__()
-    windows = windows.astype(np.float64) if xp is np else windows
+    windows = xp.asarray(windows, xp.result_type(windows, np.float32))
     if not setup.envelope:
         windows = windows - windows.mean(-1, keepdims=True)
     chosen = windows if groups * size == channels else windows[:, members]
-    parts = (chosen.reshape(-1, samples) @ basis).reshape(count, groups, size, -1)
+    parts = (chosen.reshape(-1, samples) @ basis.astype(windows.dtype)).reshape(
+        count, groups, size, -1
+    )
     matrices = xp.stack([parts[..., band] @ parts[..., band].mT for band in bands], axis=1)
     triangles, diagonal = matrices[(..., *entries(size))], identity(size)
     return triangles + (triangles @ diagonal)[..., None] * (ridge / size * diagonal)

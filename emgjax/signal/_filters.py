@@ -52,9 +52,7 @@ def design_filters(
                 "so that filter is left out."
             )
         elif edge and name == "notch":
-            sections.append(
-                scipy.signal.tf2sos(*scipy.signal.iirnotch(edge, notch_q, fs=setup.rate))
-            )
+            sections.append(_notch(edge, notch_q, setup.rate))
         elif edge:
             order = highpass_order if name == "highpass" else lowpass_order
             sections.append(_butterworth(order, edge, name, setup.rate))
@@ -65,6 +63,11 @@ def design_filters(
 def _butterworth(order: int, edge: float, kind: str, rate: float) -> np.ndarray:
     """Every member of a sweep asks for the same."""
     return scipy.signal.butter(order, edge, kind, fs=rate, output="sos")
+
+
+@functools.lru_cache(64)
+def _notch(edge: float, quality: float, rate: float) -> np.ndarray:
+    return scipy.signal.tf2sos(*scipy.signal.iirnotch(edge, quality, fs=rate))
 
 
 def filter_windows(sections: np.ndarray, windows: np.ndarray) -> np.ndarray:

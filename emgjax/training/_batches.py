@@ -79,7 +79,7 @@ def make_batches(
     steps = shuffler.count if steps is None else steps
     if steps < shuffler.count:
         raise UserError(f"These windows make {shuffler.count} batches, more than steps={steps}.")
-    count, chosen, subject, label = shuffler.shuffled(seed)
+    count, chosen, subject, label = shuffler.shuffled(seed)[0]
     again = np.arange(steps) % count
     padded = np.where(np.arange(steps)[:, None] < count, label[again], PADDING)
     return Batches(count, chosen[again], subject[again], padded)
@@ -98,27 +98,34 @@ class Shuffler:
         targets: bool = False,
         most: int | None = None,
     ) -> None:
-        self._labels, self._rows = labels.astype(np.int32), rows.astype(np.int32)
-        self._subjects, self._targets = subjects.astype(np.int32), targets
+        self._columns = np.array([rows, subjects, labels], np.int32)
+        self._targets = targets
         self._groups = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
         if targets and len(self._groups) < 2:
             raise UserError("A domain adversary needs windows of several subjects.")
         self._layout = _layout(tuple(map(len, self._groups)), batch_size)
         self.count = len(self._layout[0][:most])
 
-    def shuffled(self, seed: int | Sequence[int]) -> Batches:
-        """With no steps of padding. The order of the draws is that of stored checkpoints."""
-        rng, (group, places, real) = np.random.default_rng(seed), self._layout
-        shuffled = np.concatenate([rng.permutation(own) for own in self._groups])
-        order = rng.permutation(len(group))[: self.count]
-        sides = shuffled[places[order]][:, None]
-        label = np.where(real[order], self._labels[sides[:, 0]], PADDING)
+    def shuffled(self, *seeds: int | Sequence[int]) -> list[Batches]:
+        """An epoch for each seed, with no steps of padding.
+
+        The order of the draws is that of stored checkpoints.
+        """
+        group, places, padding = self._layout
+        rngs = [np.random.default_rng(seed) for seed in seeds]
+        shuffled = np.hstack([[rng.permutation(rows) for rng in rngs] for rows in self._groups])
+        order = np.array([rng.permutation(len(group))[: self.count] for rng in rngs])
+        sides = shuffled[np.arange(len(seeds))[:, None, None], places[order]][:, :, None]
         if self._targets:
-            others = [[self._target(own, rng, places.shape[1])] for own in group[order]]
-            sides = np.concatenate([sides, others], axis=1)
-        return Batches(
-            np.int32(self.count), self._rows[sides], self._subjects[sides[..., 0]], label
-        )
+            others = [
+                [[self._target(source, rng, places.shape[1])] for source in sources]
+                for rng, sources in zip(rngs, group[order], strict=True)
+            ]
+            sides = np.concatenate([sides, others], axis=2)
+        rows, subjects, labels = self._columns.take(sides, 1)
+        labels = np.where(padding[order], PADDING, labels[:, :, 0])
+        counts = np.full(len(seeds), self.count, np.int32)
+        return list(map(Batches, counts, rows.copy(), subjects[..., 0].copy(), labels))
 
     def _target(self, source: int, rng: np.random.Generator, size: int) -> np.ndarray:
         other = self._groups[(source + rng.integers(1, len(self._groups))) % len(self._groups)]
@@ -141,11 +148,11 @@ def stacked(batches: Mapping[int, Batches], width: int, steps: int) -> Batches:
 
 @functools.lru_cache(256)
 def _layout(sizes: tuple[int, ...], batch_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For groups that lie one after another: each batch's group, its places, and which are real."""
+    """For groups that lie one after another: each batch's group, its places, and its padding."""
     counts = [-(-size // batch_size) for size in sizes]
     lengths = np.concatenate(
         [size // n + (np.arange(n) < size % n) for size, n in zip(sizes, counts, strict=True)]
     )[:, None]
     # Padding repeats a batch's own windows, so no other reaches a step that counts.
     places = lengths.cumsum(0) - lengths + np.arange(batch_size) % lengths
-    return np.repeat(np.arange(len(sizes)), counts), places, np.arange(batch_size) < lengths
+    return np.repeat(np.arange(len(sizes)), counts), places, np.arange(batch_size) >= lengths

@@ -86,10 +86,16 @@ def _train_together(
     finished members over, saving, shuffling, and getting the next members ready.
     """
     on_epoch, checkpoints, stop = watch
-    waiting = (
-        Place(task, None if checkpoints is None else checkpoints.restore(task, stack.shapes))
-        for task in tasks
-    )
+    normalisers: dict[Any, Variables] = {}
+
+    def place_of(task: Task) -> Place:
+        stored = None if checkpoints is None else checkpoints.restore(task, stack.shapes)
+        shared = task.fold, id(task.start)
+        place = Place(task, stored, normalisers.get(shared))
+        normalisers[shared] = place.start[-1]
+        return place
+
+    waiting = map(place_of, tasks)
     ready = deque[Place]()
     places: dict[int, Place] = {}
     under_way = deque[Begun]()
@@ -154,5 +160,5 @@ def _can_run_ahead(places: Collection[Place]) -> bool:
 
 
 def _result(place: Place, best: Variables) -> tuple[Task, Variables, History]:
-    task, variables = place.task, best | {"normaliser": place.start[-1]}
+    task, variables = place.task, best | {"normaliser": jax.tree.map(np.copy, place.start[-1])}
     return task, with_newcomer(task, network_of(task), variables), place.history

@@ -31,7 +31,10 @@ class Pieces:
         self._length, self._batch_size = schedule.piece_windows or 1, schedule.batch_size
         self.count = steps(task)[0]
 
-    def shuffled(self, seed: int | Sequence[int]) -> Batches:
+    def shuffled(self, *seeds: int | Sequence[int]) -> list[Batches]:
+        return [self._epoch(seed) for seed in seeds]
+
+    def _epoch(self, seed: int | Sequence[int]) -> Batches:
         rng, shape = np.random.default_rng(seed), (self.count, -(-self._batch_size // self._length))
         group = rng.choice(len(self._sizes), (*shape, 1), p=self._shares / self._shares.sum())
         size, first = self._sizes[group], (self._sizes.cumsum() - self._sizes)[group]

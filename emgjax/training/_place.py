@@ -12,6 +12,8 @@ from emgjax.training._history import Epoch, History, decay_after, record
 from emgjax.training._models import Network, Variables
 from emgjax.training._task import Task
 
+_WINDOWS_AT_ONCE = 4096
+
 
 class Place:
     """All that a member needs to enter is worked out when this is made.
@@ -23,8 +25,11 @@ class Place:
         begun: how many epochs the devices have been given. The history may be one behind.
     """
 
-    def __init__(self, task: Task, stored: tuple[Any, History] | None = None) -> None:
-        self.task, self.start = task, start_of(task, task.fold.train)
+    def __init__(
+        self, task: Task, stored: tuple[Any, History] | None = None, normaliser: Any = None
+    ) -> None:
+        self.task = task
+        self.start = start_of(task, task.fold.train, normaliser)
         self.restored: Any = stored and stored[0]
         self.history = stored[1] if stored else History()
         model, most = network_of(task), task.schedule.steps_per_epoch
@@ -41,7 +46,11 @@ class Place:
     def batches(self, epoch: int) -> Batches:
         """Of an epoch, counted from 1. Asking ahead of time has them ready."""
         if epoch not in self._shuffled:
-            self._shuffled = {epoch: self._shuffler.shuffled([*self.task.entropy, epoch])}
+            # A small epoch is mostly overhead, which several at once share.
+            count = max(_WINDOWS_AT_ONCE // len(self.task.fold.train), 1)
+            epochs = range(epoch, max(self.task.schedule.max_epochs, epoch) + 1)[:count]
+            seeds = ([*self.task.entropy, number] for number in epochs)
+            self._shuffled = dict(zip(epochs, self._shuffler.shuffled(*seeds), strict=True))
         return self._shuffled[epoch]
 
     def learning_rate(self, epochs: int) -> float:
@@ -63,11 +72,18 @@ def network_of(task: Task) -> Network:
     return task.model
 
 
-def start_of(task: Task, rows: np.ndarray) -> tuple[Network, np.ndarray, Variables, Variables]:
-    """With a normaliser for these rows."""
+def start_of(
+    task: Task, rows: np.ndarray, normaliser: Any = None
+) -> tuple[Network, np.ndarray, Variables, Variables]:
+    """With a normaliser for these rows, unless one is given."""
     key = np.random.SeedSequence(task.entropy).generate_state(2)
     weights = {name: (task.start or {}).get(name, {}) for name in ("params", "batch_stats")}
-    return jax.tree.map(np.float32, network_of(task)), key, weights, task.normaliser(rows)
+    return (
+        jax.tree.map(np.float32, network_of(task)),
+        key,
+        weights,
+        normaliser or task.normaliser(rows),
+    )
 
 
 def most_steps(task: Task) -> tuple[int, int]:
@@ -104,6 +120,6 @@ def _validation(task: Task) -> Batches:
     if len(task.fold.validation) and task.schedule.piece_windows:
         return _pieces.in_order(task, task.fold.validation)
     if len(task.fold.validation):
-        return _shuffler(task, task.fold.validation).shuffled([*task.entropy, 0])
+        return _shuffler(task, task.fold.validation).shuffled([*task.entropy, 0])[0]
     none = np.full((0, 1, task.schedule.batch_size), PADDING, np.int32)
     return Batches(np.int32(0), none, none[..., 0], none[:, 0])

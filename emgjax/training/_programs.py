@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from emgjax._common.arrays import select
 from emgjax._common.xla import least_memory, unoptimised
@@ -91,7 +91,9 @@ def programs(
         own = jax.shard_map(
             function, mesh=mesh, in_specs=specs, out_specs=BY_MEMBER, check_vma=False
         )
-        return jax.jit(own, **options)
+        # With these, a call takes NumPy's arrays as they are, which is quicker than `device_put`.
+        shardings = jax.tree.map(functools.partial(NamedSharding, mesh), specs)
+        return jax.jit(own, in_shardings=shardings, **options)
 
     on_cpu = mesh.devices.flat[0].platform == "cpu"
     # Optimising the random number generators takes ten times as long as running them unoptimised.

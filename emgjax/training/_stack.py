@@ -72,7 +72,9 @@ class Stack:
         validation = {index: place.validation for index, place in everyone.items()}
         self._validation = self._put(stacked(validation, self.width, self._steps[1]))
         with self._compiling_the_epoch(everyone) if first else contextlib.nullcontext():
-            self._carry = self._programs.enter(self._carry, *self._put((entering, self._start)))
+            self._carry = self._programs.enter(
+                self._carry, entering, jax.tree.map(np.copy, self._start)
+            )
         if restored := {index: own for index, own in new.items() if own.restored is not None}:
             self._restore(restored)
 
@@ -92,7 +94,7 @@ class Stack:
         rank = np.array([np.sum(device[:n] == device[n]) for n in range(len(indices))])
         wanted = np.zeros((rank.max() // size + 1, self._devices, size), np.int32)
         wanted[rank // size, device, rank % size] = own
-        parts = [self._programs.take(best, self._put(part.ravel())) for part in wanted]
+        parts = [self._programs.take(best, part.ravel()) for part in wanted]
         rows = (rank // size * self._devices + device) * size + rank % size
         return lambda: _rows(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), rows)
 
@@ -102,8 +104,7 @@ class Stack:
         rates[list(places)] = [place.learning_rate(place.begun) for place in places.values()]
         batches = {index: place.batches(place.begun + 1) for index, place in places.items()}
         train = stacked(batches, self.width, self._steps[0])
-        placed = jax.device_put((model, self._gains.copy(), train), self._by_member)
-        return self._inputs, self._carry, *placed, self._validation
+        return self._inputs, self._carry, model, self._gains.copy(), train, self._validation
 
     @contextlib.contextmanager
     def _compiling_the_epoch(self, places: Mapping[int, Place]) -> Iterator[None]:

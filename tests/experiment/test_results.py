@@ -53,7 +53,7 @@ def test_operating_point_by_hand(tmp_path, kind):
         "false_activations_per_minute": 2 / (0.5 / 60),
         "instability": (5 - 2) / 10,  # The output is - 5 5 3 - - - 3 3 -.
     }
-    metrics = evaluate(results.outcomes(made, rest=0))
+    metrics = evaluate(results.outcomes([made], rest=0))
     assert {name: metrics[name] for name in expected} == pytest.approx(expected)
 
 

@@ -9,6 +9,7 @@ from emgjax.metrics import _confidence as confidence
 from emgjax.metrics import _recall as recall
 from emgjax.metrics import _stream as stream
 from emgjax.metrics import _tally as tallies
+from emgjax.metrics._groups import Groups
 
 # Three right and two wrong, for working Bao's equations by hand.
 SCORES = np.array([1.0, 0.8, 0.3, 0.6, 0.1])
@@ -83,13 +84,15 @@ def test_fit_int_by_hand():
 def test_rates_by_threshold_match_one_threshold_at_a_time(windows):
     scores, correct, _ = windows
     expected = [metrics.rates(scores >= level, correct) for level in confidence.THRESHOLDS]
-    np.testing.assert_allclose(confidence.rates_by_threshold(scores, correct).T, expected, 0, 1e-12)
+    np.testing.assert_allclose(
+        confidence.rates_by_threshold(scores, correct, Groups(300))[:, 0].T, expected, 0, 1e-12
+    )
 
 
 def test_calibration_by_hand():
     scores, correct = np.array([0.95, 1.0, 0.5, 0.5]), np.array([True, False, True, True])
     assert metrics.ece(scores, correct) == pytest.approx((0.475 + 0.5) / 2)
-    bins = confidence.calibration_bins(scores, correct)
+    bins = confidence.calibration_bins(scores, correct, Groups(4))[:, 0]
     np.testing.assert_allclose(bins[:, [7, 14]], [[2, 2], [1, 1.95], [2, 1]])
 
 
@@ -105,7 +108,7 @@ def test_recall_steps_match_the_thresholds_fitted_at_each_factor(windows):
     prediction = np.arange(300) % 4
     seen, seen_scores = np.arange(113) % 3, scores[::-1][:113]  # Class 3 is never predicted.
     steps = recall.recall_step(prediction, scores, seen, seen_scores)
-    false, true = recall.recall_roc_curve(steps, known)
+    false, true = recall.recall_roc_curves(steps, known, Groups(len(known)))[:, 0]
     held_out = scoring.Scored(seen, seen, seen_scores)
     for percent in range(101):
         levels = scoring.fit_thresholds(

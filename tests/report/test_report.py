@@ -34,7 +34,7 @@ def section(part, folders):
     """The HTML that one part of the report gives for runs of one study."""
     (study,) = gather(folders)
     page = Page(folders[0].path)
-    part(page, study)
+    part(page, study.described())
     return page.html
 
 
@@ -113,7 +113,7 @@ def test_draws_are_averaged_and_other_folds_pooled(tmp_path, protocol, auroc):
         for fold, rise in (("a", 0), ("b", 0.5))
     ]
     folder = run(tmp_path, {"m": folds}, settings={"m": {"protocol.name": protocol}})
-    ((entry,),) = (study.entries for study in gather([folder]))
+    ((entry,),) = (study.described().entries for study in gather([folder]))
     table = results.read_results(results.write_results(folder))
     assert table.query("fold == 'all' and metric == 'auroc'")["value"].item() == auroc
     assert entry.scores("auroc").item() == auroc

@@ -56,5 +56,5 @@ def test_all_methods_reject_at_the_rate_of_the_first_to_be_clean(tmp_path, wrong
         return [member(tmp_path, prediction=prediction, confidence=confidence, steady=steady)]
 
     (study,) = gather([run(tmp_path, dict(zip("ab", map(erring_at, wrong), strict=True)))])
-    sequences.matched_rejection(page := Page(tmp_path), study, study.entries)
+    sequences.matched_rejection(page := Page(tmp_path), study, study.described().entries)
     assert said in page.html

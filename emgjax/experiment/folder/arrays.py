@@ -67,7 +67,7 @@ class Record(NamedTuple):
         return arrays
 
     def _array(self, file: Any, column: str, offset: int, crc: int, shape: list[int]) -> np.ndarray:
-        array = np.empty(shape, column.rpartition(".")[2])
+        array: Any = np.empty(shape, column.rpartition(".")[2])
         file.seek(self.columns[column] + offset)
         file.readinto(array)
         if zlib.crc32(array) != crc:
@@ -83,7 +83,7 @@ def write_table(path: Path, records: Mapping[str, Arrays]) -> None:
 
     def place(name: str, given: Any) -> list:
         if id(given) not in places:
-            array = np.asarray(given, order="C")
+            array: Any = np.asarray(given, order="C")
             column = f"{name}.{array.dtype.str[1:]}"
             places[id(given)] = [column, sizes[column], zlib.crc32(array), array.shape]
             columns[column].append(array.ravel())

@@ -2,8 +2,9 @@
 
 import functools
 import json
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from emgjax._common.recording import name_array
 from emgjax._common.settings import taken_by
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import STRETCHES, MethodRecord, Stretch
-from emgjax.scoring import Scored, fit_thresholds
+from emgjax.scoring import Scored
 
 Stored = dict[str, Any]
 """One member on one subject: the arrays of its scores file, and the `FIELDS` of `Predictions`."""
@@ -29,6 +30,7 @@ WINDOW_COLUMNS = (
     "time",
     "stride",
 )
+_ROUNDING = 1e-7
 FIELDS = ("subject", "fold", "seed", "classes", "_outputs", *WINDOW_COLUMNS)
 
 
@@ -41,48 +43,79 @@ def ensembles(members: Sequence[Stored]) -> list[Stored]:
 
 
 def actions(
-    stored: Stored, record: MethodRecord, rule: Callable[..., Any] | None = None
-) -> np.ndarray:
-    """(3, windows) the rule's class, confidence and acceptance: test windows, then the replay's.
+    members: Sequence[Stored], record: MethodRecord, rule: Callable[..., Any] | None = None
+) -> list[np.ndarray]:
+    """For each member, (3, windows) the rule's class, confidence and acceptance.
 
-    The rule begins afresh in each stretch of either. `rule` is the method's, if that is the user's.
+    The test windows come first, and then the replay's. The rule begins afresh in each stretch of
+    either, so it takes all the members' windows in one call. `rule` is given if it is the user's.
     """
-    settings, classes = _section(record, "decision"), stored["classes"]
+    settings = record.sections["decision"]
     rule = rule or getattr(decisions, settings["name"])
-    names, rest = classes.astype(str).tolist(), str(record.setup.rest)
-    decide = functools.partial(
-        decisions.decide_all,
-        functools.partial(rule, **taken_by(rule, settings)),
-        rest=names.index(rest) if record.setup.rest is not None and rest in names else None,
-    )
-    # Each adapted session has its own thresholds. All others have the trained ones, which are last.
-    adapted = stored["adapted_session"].tolist() if "adapted_session" in stored else []
-    held_out = [*stored.get("adapted_confidence", ()), stored["validation_confidence"]]
-    least = np.array([_thresholds(stored, confidence, record) for confidence in held_out])
-    spread = np.array([confidence.std() for confidence in held_out])
+    rule = functools.partial(rule, **taken_by(rule, settings))
+    parts = [_judged(member, record) for member in members]
+    alike = defaultdict(list)
+    for member, own_parts in zip(members, parts, strict=True):
+        names = member["classes"].astype(str).tolist()
+        rest = str(record.setup.rest)
+        rest_index = names.index(rest) if record.setup.rest is not None and rest in names else None
+        for part in own_parts:
+            alike[len(names), rest_index, part.stride].append(part)
+    for (classes, rest_index, stride), group in alike.items():
+        joined = map(np.concatenate, zip(*(part.windows for part in group), strict=True))
+        judged = decisions.Judged(*joined)
+        _, acted = decisions.act(
+            rule, None, judged, classes=classes, stride=stride, rest=rest_index
+        )
+        # 1 - doubt has lost the last digits of a small confidence.
+        confidence = np.concatenate([part.confidence for part in group])
+        kept = np.abs(acted[1] - confidence) < _ROUNDING
+        table = np.array([acted[0], np.where(kept, confidence, acted[1]), acted[2]], float)
+        ends = np.cumsum([len(part.confidence) for part in group])
+        for part, columns in zip(group, np.split(table, ends[:-1], axis=1), strict=True):
+            part.acted.append(columns)
+    return [np.hstack([part.acted[0] for part in own_parts]) for own_parts in parts]
 
-    def points(sessions: np.ndarray, prediction: np.ndarray) -> dict[str, Any]:
+
+class _Part(NamedTuple):
+    """A member's test windows or its replay, before the rule. `acted` takes the result."""
+
+    windows: decisions.Judged
+    confidence: np.ndarray
+    stride: float
+    acted: list[np.ndarray]
+
+
+def _judged(stored: Stored, record: MethodRecord) -> list[_Part]:
+    # Each adapted session has its own thresholds. All others have the trained ones, which are last.
+    held_out = [*stored.get("adapted_confidence", ()), stored["validation_confidence"]]
+    least, spread = map(np.array, zip(*(_point(stored, c, record) for c in held_out), strict=True))
+
+    def part(kind: str, sessions: np.ndarray, usable: Any, starts: Any, stride: float) -> _Part:
+        prediction, confidence = stored[f"{kind}prediction"], stored[f"{kind}confidence"]
         wearing = np.full(len(sessions), -1)
-        for place, session in enumerate(adapted):
+        for place, session in enumerate(stored.get("adapted_session", ())):
             wearing[sessions.astype(str) == str(session)] = place
-        return {"thresholds": least[wearing, prediction], "spread": spread[wearing]}
+        gesture = np.where(usable, prediction, -1).astype(int)
+        allowed = 1 - least[wearing, prediction]
+        windows = decisions.Judged(gesture, 1 - confidence, allowed, spread[wearing], starts)
+        return _Part(windows, confidence, stride, [])
 
     starts = metrics.stretch_starts(stored["recording"], stored["time"], stored["stride"])
-    windows = stored["prediction"], stored["confidence"], starts
-    acted = [decide(*windows, stride=stored["stride"], **points(stored["session"], windows[0]))]
+    parts = [part("", stored["session"], True, starts, stored["stride"])]
     if stretches := _stretches(stored):
         place = np.repeat(np.arange(len(stretches)), [stretch.windows for stretch in stretches])
         sessions = name_array([stretch.session for stretch in stretches])[place]
-        prediction, starts = stored["replay_prediction"], np.diff(place, prepend=-1) > 0
-        usable = np.where(stored["replay_reason"] == NONE, prediction, -1)
-        point, stride = points(sessions, prediction), record.stride / record.setup.rate
-        acted.append(decide(usable, stored["replay_confidence"], starts, stride=stride, **point))
-    return np.concatenate(acted, axis=1, dtype=float)
+        usable = stored["replay_reason"] == NONE
+        starts = np.diff(place, prepend=-1) > 0
+        parts.append(part("replay_", sessions, usable, starts, record.stride / record.setup.rate))
+    return parts
 
 
 def decided(stored: Stored, record: MethodRecord, acted: np.ndarray) -> Predictions:
-    classes, count = stored["classes"], len(stored["label"])
-    (chosen, confidence, accepted), replay = acted[:, :count], acted[:, count:]
+    classes = stored["classes"]
+    count = len(stored["label"])
+    chosen, confidence, accepted = acted[:, :count]
     index: Any = np.where(chosen >= 0, chosen, stored["prediction"])
     label, prediction, held_out = (stored[f"validation_{name}"] for name in Scored._fields)
     adapted = stored["adapted_session"].tolist() if "adapted_session" in stored else []
@@ -95,11 +128,12 @@ def decided(stored: Stored, record: MethodRecord, acted: np.ndarray) -> Predicti
         confidence=confidence,
         accepted=accepted.astype(bool),
         validation=Scored(classes[label], classes[prediction], held_out),
-        thresholds=_thresholds(stored, held_out, record),
+        thresholds=_point(stored, held_out, record)[0],
         per_window=Scored(stored["label"], classes[stored["prediction"]], stored["confidence"]),
         unadapted=classes[stored["unadapted_prediction"]] if changed else None,
         turns={session: _turn(*turn) for session, turn in turns},
-        replayed=_replayed(stored, record, replay) if replay.size else (),
+        replayed=_replayed(stored, record, acted[:, count:]),
+        _vouched=bool(stored.get("budget_vouched", True)),
         _replay_at=functools.partial(_replayed_at, stored, record),
     )
 
@@ -107,12 +141,16 @@ def decided(stored: Stored, record: MethodRecord, acted: np.ndarray) -> Predicti
 def _replayed_at(stored: Stored, record: MethodRecord, level: float) -> tuple[Any, ...]:
     if "decision" in record.custom:
         raise UserError("A run folder holds no code, so it cannot apply your own rule again.")
-    acted = actions(stored | {"_threshold": level}, record)
-    return _replayed(stored, record, acted[:, len(stored["label"]) :]) if _stretches(stored) else ()
+    (acted,) = actions([stored | {"_threshold": level}], record)
+    return _replayed(stored, record, acted[:, len(stored["label"]) :])
 
 
 def _replayed(stored: Stored, record: MethodRecord, acted: np.ndarray) -> tuple[Any, ...]:
-    classes, reason, setup = stored["classes"], stored["replay_reason"], record.setup
+    if not acted.size:
+        return ()
+    classes = stored["classes"]
+    reason = stored["replay_reason"]
+    setup = record.setup
     chosen: np.ndarray = acted[0].astype(int)
     gesture = classes[np.where(chosen >= 0, chosen, stored["replay_prediction"])]
     columns = gesture, acted[2].astype(bool), (reason != NONE) & (reason != QUIET)
@@ -155,17 +193,16 @@ def _turn(electrodes: float, mirrored: float, sureness: float) -> Any:
     return Turn(float(electrodes), bool(mirrored), float(sureness))
 
 
-def _section(record: MethodRecord, name: str) -> dict[str, Any]:
-    keys = (key for key in record.settings if key.startswith(f"{name}."))
-    return {key.removeprefix(f"{name}."): record.settings[key] for key in keys}
-
-
-def _thresholds(stored: Stored, confidence: np.ndarray, record: MethodRecord) -> np.ndarray:
-    if (level := stored.get("_threshold", stored.get("budget_threshold"))) is not None:
-        return np.full(len(stored["classes"]), level)
-    held_out = Scored(stored["validation_label"], stored["validation_prediction"], confidence)
-    point, blocks = _section(record, "threshold"), stored.get("validation_block")
-    return fit_thresholds(held_out, len(stored["classes"]), blocks=blocks, **point)
+def _point(
+    stored: Stored, confidence: np.ndarray, record: MethodRecord
+) -> tuple[np.ndarray, float]:
+    return decisions.operating_point(
+        Scored(stored["validation_label"], stored["validation_prediction"], confidence),
+        stored.get("validation_block"),
+        record.sections["threshold"],
+        len(stored["classes"]),
+        stored.get("_threshold", stored.get("budget_threshold")),
+    )
 
 
 def _ensemble(group: list[Stored]) -> Stored:

@@ -1,15 +1,13 @@
 """Signs that a finished method's scores are not those of a model that has learned its task."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from emgjax._common.recording import Name, name_order
-from emgjax.experiment.folder.deciding import Stored
-from emgjax.experiment.folder.reader import RunFolder
+from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MethodRecord, Training
-from emgjax.metrics import balanced_accuracy
 
 _COLLAPSED = 1e-3  # The spread of the class centroids, against the length of an embedding.
 _NEAR_CHANCE, _MOST_NAMED = 0.15, 10
@@ -17,28 +15,31 @@ _STILL_FALLING = 0.05
 
 
 def doubts(
-    folder: RunFolder, method: MethodRecord, members: list[Stored] | None = None
+    method: MethodRecord,
+    members: Sequence[Predictions],
+    accuracies: Sequence[float],
+    trainings: Sequence[Training],
 ) -> Iterator[str]:
     """Sentences for the terminal and the report. Each follows the method's name.
 
-    `members` are the scores of its own scorer, if the caller has read them already.
+    `accuracies` are the members' balanced ones.
     """
-    members = members or folder.scores(method.name, method.scorers[0])
-    if who := _named(one["subject"] for one in members if _collapsed(one)):
+    if who := _named(member.subject for member in members if _collapsed(member)):
         yield (
             f"has collapsed for {who}: every gesture has the same embedding. Lower "
             "train.learning_rate or the loss's weights, and look for flat signal with `emgjax "
             "inspect`."
         )
     by_subject = defaultdict(list)
-    for one in members:
-        by_subject[one["subject"]].append(one)
+    for member, accuracy in zip(members, accuracies, strict=True):
+        if not np.isnan(accuracy):
+            by_subject[member.subject].append((accuracy, 1 / len(member.classes)))
     if who := _named(subject for subject, own in by_subject.items() if _near_chance(own)):
         yield (
             f"is near chance for {who}. Check the labels, the channels and the rate with `emgjax "
             "inspect`. After the armband was put on again, see adapt.name."
         )
-    if who := _named(one["subject"] for one in members if not one.get("budget_vouched", True)):
+    if who := _named(member.subject for member in members if not member._vouched):
         budget = method.settings["threshold.target"]
         yield (
             f"has too little held-out signal to vouch for {budget:g} false activations an hour for "
@@ -47,7 +48,7 @@ def doubts(
         )
     # A network that is tuned from a base takes a set number of steps, so as not to forget it.
     tuned = method.settings.get("train.base_epochs") or method.settings.get("train.base_path")
-    epochs, trainings = method.settings["train.max_epochs"], folder.trainings(method.name)
+    epochs = method.settings["train.max_epochs"]
     trainings = [] if tuned else trainings
     if who := _named(s for one in trainings if _still_learning(one, epochs) for s in one.subjects):
         yield (
@@ -56,26 +57,20 @@ def doubts(
         )
 
 
-def _collapsed(member: Stored) -> bool:
-    arrays = member["_outputs"].read(("centroids", "sample_train_embedding"))
+def _collapsed(member: Predictions) -> bool:
+    arrays = member._outputs.read(("centroids", "sample_train_embedding"))
+    if len(arrays) < 2:
+        return False
     centroids = arrays["centroids"].astype(float)
     sample = arrays["sample_train_embedding"].astype(float)
     spread = np.square(centroids - centroids.mean(0)).mean()
     return bool(spread <= _COLLAPSED**2 * np.square(sample).mean() + 1e-18)
 
 
-def _near_chance(members: list[Stored]) -> bool:
+def _near_chance(accuracies: list[tuple[float, float]]) -> bool:
     """Within 15 points of guessing, and less than twice as good."""
-    scores, chances = [], []
-    for one in members:
-        label, known, classes = (one[name] for name in ("label", "known", "classes"))
-        if known.any():
-            scores.append(
-                balanced_accuracy(label[known], (classes[one["prediction"]] == label)[known])
-            )
-            chances.append(1 / len(classes))
-    chance = float(np.mean(chances or 0))
-    return bool(scores) and bool(np.mean(scores) < chance + min(chance, _NEAR_CHANCE))
+    accuracy, chance = np.mean(accuracies, 0)
+    return bool(accuracy < chance + min(chance, _NEAR_CHANCE))
 
 
 def _still_learning(training: Training, most_epochs: int) -> bool:

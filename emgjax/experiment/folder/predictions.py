@@ -61,6 +61,7 @@ class Predictions:
     unadapted: np.ndarray | None = None
     turns: Mapping[Name, Any] = field(default_factory=dict)
     replayed: tuple[Replayed, ...] = ()
+    _vouched: bool = field(default=True, repr=False)
     _replay_at: Any = field(default=None, repr=False, compare=False)
 
     def replayed_at(self, threshold: float) -> tuple[Replayed, ...]:

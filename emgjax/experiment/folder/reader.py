@@ -28,7 +28,13 @@ def base_name(member: str, people: int) -> str:
 
 
 class RunFolder:
-    """Paths within it are all relative, so it can be moved. docs/run-folder.md has the format."""
+    """Paths within it are all relative, so it can be moved. docs/run-folder.md has the format.
+
+    Attributes:
+        evaluated: once the scores can no longer change, a dict that keeps `results.evaluated`.
+    """
+
+    evaluated: dict[tuple[str, str], Any] | None = None
 
     def __init__(self, path: str | Path) -> None:
         self.path = local_path(path).absolute()
@@ -107,16 +113,15 @@ class RunFolder:
 
     def predictions(self, method: str, scorer: str) -> list[Predictions]:
         """One per subject, fold and seed that has been scored. An ensemble stands for its seeds."""
-        return self.decide(method, scorer, self.scores(method, scorer))
-
-    def decide(self, method: str, scorer: str, members: list[Stored]) -> list[Predictions]:
-        """`predictions`, for a caller that has read `scores` already."""
         record = self.methods[method]
-        if "decision" not in record.custom:
-            return [decided(member, record, actions(member, record)) for member in members]
-        # The folder holds no code, so what a user's own rule decided is stored.
-        stored = read_arrays(self.decisions_file(method, scorer))
-        return [decided(member, record, stored[str(n)]) for n, member in enumerate(members)]
+        members = self.scores(method, scorer)
+        if "decision" in record.custom:
+            # The folder holds no code, so what a user's own rule decided is stored.
+            stored = read_arrays(self.decisions_file(method, scorer))
+            acted = [stored[str(number)] for number in range(len(members))]
+        else:
+            acted = actions(members, record)
+        return [decided(member, record, own) for member, own in zip(members, acted, strict=True)]
 
     def scores(self, method: str, scorer: str) -> list[Stored]:
         """The stored scores, before any threshold or decision rule."""

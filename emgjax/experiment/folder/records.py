@@ -1,5 +1,6 @@
 """What a run folder says of each method, member, training and replay."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -113,9 +114,19 @@ class MethodRecord:
         """The samples between a recogniser's decisions."""
         return max(round(self.settings["signal.stride_ms"] * self.setup.rate / 1000), 1)
 
+    @functools.cached_property
+    def sections(self) -> dict[str, dict[str, Any]]:
+        """`settings` by their first name, such as "threshold", and then by the rest."""
+        sections: dict[str, dict[str, Any]] = {}
+        for key, value in self.settings.items():
+            section, _, name = key.partition(".")
+            sections.setdefault(section, {})[name] = value
+        return sections
+
     def to_json(self) -> dict[str, Any]:
         members = [vars(member) for member in self.members]
-        return vars(self) | {"setup": setup_to_json(self.setup), "members": members}
+        stored = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return stored | {"setup": setup_to_json(self.setup), "members": members}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "MethodRecord":

@@ -1,13 +1,15 @@
-"""`results.csv`, the long table of every metric."""
+"""Every metric of every member, and `results.csv`, the long table of them."""
 
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,9 @@ from emgjax import metrics
 from emgjax._common.errors import UserError
 from emgjax._common.files import as_cell, write_csv
 from emgjax._common.recording import Name, name_order
+from emgjax.experiment.folder.doubts import doubts
 from emgjax.experiment.folder.predictions import Predictions
+from emgjax.scoring import Scored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +33,10 @@ POOLED = "all"
 ENSEMBLE = "ensemble"
 SESSION = ":session_"
 _ON_NEW_WEARINGS = ("cross_session", "leave_subject_out")
+_PER_WINDOW = (
+    *("label", "prediction", "confidence", "known", "accepted", "unadapted"),
+    *("steady", "recording", "time"),
+)
 _PER_SESSION = (
     *("accuracy", "balanced_accuracy", "acceptance", "accepted_accuracy"),
     *("false_activations_per_minute", "wrong_seconds_per_minute", "guard_rejected"),
@@ -36,40 +44,96 @@ _PER_SESSION = (
 )
 
 
-def outcomes(member: Predictions, rest: Name | None, rows: Any = slice(None)) -> metrics.Outcomes:
-    """One member's predictions, or some rows of them, as the metrics take them."""
-    columns = ("accepted", "known", "steady", "recording", "time")
-    return metrics.outcomes(
-        *(
-            column[rows]
-            for column in member.per_window or (member.label, member.prediction, member.confidence)
-        ),
-        decided=member.prediction[rows],
-        rest=_as_in(member.classes, rest),
-        stride=member.stride,
-        validation=member.validation,
-        **{name: getattr(member, name)[rows] for name in columns},
-    )
+_WINDOWS_AT_ONCE = 100_000
+
+Metrics = dict[str, float]
 
 
-def evaluate(
-    members: Sequence[Predictions], seen: metrics.Outcomes, method: MethodRecord
-) -> dict[str, float]:
-    """The metrics of these members' windows, with the measures over time from their replays.
+class Evaluated(NamedTuple):
+    """A method under one scorer.
 
-    What emgjax 0.2 or earlier stored has no replay, and keeps the measures that its windows give.
+    Attributes:
+        metrics: by (subject, seed): each fold's by its name, and those of all the folds.
+        tested: by subject, each fold's name, classes, labels, sessions and repetitions.
+        doubts: from `doubts.doubts`, for the method's own scorer.
     """
-    if not all(member.replayed for member in members):
-        return metrics.evaluate(seen)
-    stretches = [stretch for member in members for stretch in member.replayed]
-    return metrics.evaluate(seen) | over_time(stretches, members[0], method)
+
+    metrics: dict[tuple[Name, int | str], tuple[dict[str, Metrics], Metrics]]
+    tested: dict[Name, set[tuple]]
+    doubts: list[str]
+
+
+def evaluated(folder: RunFolder, name: str, scorer: str) -> Evaluated:
+    """A run that has just finished keeps the result, which results.csv and the report share."""
+    if folder.evaluated and (name, scorer) in folder.evaluated:
+        return folder.evaluated[name, scorer]
+    method = folder.methods[name]
+    members = folder.predictions(name, scorer)
+    folds = defaultdict[Any, list[Predictions]](list)
+    tested = defaultdict[Name, set[tuple]](set)
+    for member in members:
+        folds[member.subject, member.seed].append(member)
+        parts = member.classes, member.label, member.session, member.repetition
+        tested[member.subject].add((member.fold, *(frozenset(part.tolist()) for part in parts)))
+
+    by_fold: dict[Any, dict[str, Any]] = {key: {} for key in folds}
+    alone = _evaluate([[member] for member in members], method)
+    for member, values, wearings in zip(members, alone, _by_wearing(members, method), strict=True):
+        by_fold[member.subject, member.seed][member.fold] = values, values | wearings
+    by_draw = method.settings["protocol.name"] == "open_set"
+    several = {key: group for key, group in folds.items() if len(group) > 1 and not by_draw}
+    pooled = dict(zip(several, _evaluate(list(several.values()), method), strict=True))
+    results = {}
+    for key, pairs in by_fold.items():
+        draws, whole = zip(*pairs.values(), strict=True)
+        overall = whole[0] if len(whole) == 1 else pooled.get(key) or _mean_of_draws(draws)
+        results[key] = dict(zip(pairs, whole, strict=True)), overall
+    result = Evaluated(results, tested, [])
+    if scorer == method.scorers[0]:
+        accuracies = [values.get("balanced_accuracy", math.nan) for values in alone]
+        result.doubts.extend(doubts(method, members, accuracies, folder.trainings(name)))
+    if folder.evaluated is not None:
+        folder.evaluated[name, scorer] = result
+    return result
+
+
+def outcomes(members: Sequence[Predictions], rest: Name | None) -> metrics.Outcomes:
+    """These members' predictions, end to end, as the metrics take them."""
+
+    def joined(columns: Iterable[Any]) -> list[np.ndarray]:
+        return [np.concatenate(column) for column in zip(*columns, strict=True)]
+
+    def own_windows(member: Predictions) -> Any:
+        return member.per_window or (member.label, member.prediction, member.confidence)
+
+    names = "accepted", "known", "steady", "time", "recording", "prediction"
+    columns: dict[str, Any] = dict(
+        zip(names, joined(map(operator.attrgetter(*names), members)), strict=True)
+    )
+    # No stretch goes on from one member into the next.
+    place = np.repeat(np.arange(len(members)), [len(member.label) for member in members])
+    columns["recording"] = columns["recording"] * len(members) + place
+    seen = metrics.outcomes(
+        *joined(map(own_windows, members)),
+        decided=columns.pop("prediction"),
+        rest=_as_in(members[0].classes, rest),
+        stride=members[0].stride,
+        **columns,
+    )
+    label, prediction, confidence = joined(member.validation for member in members)
+    seen = seen._replace(validation_correct=label == prediction, validation_confidence=confidence)
+    if seen.known.all():
+        return seen
+    pairs = ((*own_windows(member)[1:], *member.validation[1:]) for member in members)
+    steps = list(itertools.starmap(metrics.recall_step, pairs))
+    return seen._replace(recall_step=np.concatenate(steps))
 
 
 def over_time(
-    stretches: Sequence[metrics.Replayed], member: Predictions, method: MethodRecord
-) -> dict[str, float]:
-    """`metrics.over_time` with the method's settings."""
-    return metrics.over_time(
+    stretches: Sequence[Sequence[metrics.Replayed]], member: Predictions, method: MethodRecord
+) -> list[dict[str, float]]:
+    """`metrics.over_time` with the method's settings, for each of several lists of stretches."""
+    return metrics.over_time_each(
         stretches,
         stride=method.stride / method.setup.rate,
         rest=_as_in(member.classes, method.setup.rest),
@@ -77,62 +141,16 @@ def over_time(
     )
 
 
-def over_folds(
-    members: Sequence[Predictions], folds: Sequence[metrics.Outcomes], method: MethodRecord
-) -> dict[str, float]:
-    """One subject's metrics: of the folds' windows pooled (Tam), or the mean over draws (Liu).
-
-    Each draw's model has a scale of confidence of its own, which pooling would count against it.
-    """
-    if method.settings["protocol.name"] != "open_set":
-        return evaluate(members, metrics.pool(folds), method)
-    draws = [evaluate([m], fold, method) for m, fold in zip(members, folds, strict=True)]
-    means = {}
-    for name in dict.fromkeys(name for draw in draws for name in draw):
-        defined = [draw[name] for draw in draws if not math.isnan(draw.get(name, math.nan))]
-        means[name] = sum(defined) / len(defined) if defined else math.nan
-    return means
-
-
-def by_wearing(member: Predictions, method: MethodRecord) -> dict[str, float]:
-    """Where a protocol tests on new wearings: metrics for each session, and before adapting."""
-
-    def unadapted(rows: np.ndarray) -> dict[str, float]:
-        if member.unadapted is None:
-            return {}
-        right, known = member.unadapted == member.label, rows & member.known
-        return {
-            "unadapted_balanced_accuracy": metrics.balanced_accuracy(
-                member.label[known], right[known]
-            )
-        }
-
-    found = unadapted(np.ones(len(member.label), bool))
-    if method.settings["protocol.name"] in _ON_NEW_WEARINGS:
-        for session in np.unique(member.session).tolist():
-            rows = member.session == session
-            replayed = tuple(s for s in member.replayed if str(s.session) == str(session))
-            part = dataclasses.replace(member, replayed=replayed)
-            every = evaluate([part], outcomes(member, method.setup.rest, rows), method)
-            own = {name: every[name] for name in _PER_SESSION if name in every} | unadapted(rows)
-            if turn := member.turns.get(session):
-                own |= {f"turn_{name}": float(value) for name, value in turn._asdict().items()}
-            found |= {f"{name}{SESSION}{session}": value for name, value in own.items()}
-    return found
-
-
 def write_results(folder: RunFolder) -> Path:
     """Writes `results.csv` into the run folder. The same predictions give the same bytes."""
-    rows: list[Sequence[object]] = [COLUMNS]
-    for name, method in folder.methods.items():
-        for scorer in method.scorers:
-            start = (name, method.settings["protocol.name"], scorer)
-            for member, values in _evaluations(folder, name, scorer):
-                rows += [
-                    (*start, *member, metric, None if math.isnan(value) else f"{value:.10g}")
-                    for metric, value in values.items()
-                ]
-    write_csv(folder.path / FILE_NAME, rows)
+    rows = (
+        (name, method.settings["protocol.name"], scorer, *member, metric, _cell(value))
+        for name, method in folder.methods.items()
+        for scorer in method.scorers
+        for member, values in _rows(folder, name, scorer)
+        for metric, value in values.items()
+    )
+    write_csv(folder.path / FILE_NAME, itertools.chain([COLUMNS], rows))
     return folder.path / FILE_NAME
 
 
@@ -183,29 +201,94 @@ def _as_in(classes: np.ndarray, label: Name | None) -> Name | None:
     return str(label) if label is not None and classes.dtype.kind == "U" else label
 
 
-def _evaluations(
-    folder: RunFolder, name: str, scorer: str
-) -> Iterator[tuple[tuple[Name, str, int | str], dict[str, float]]]:
+def _evaluate(groups: Sequence[Sequence[Predictions]], method: MethodRecord) -> list[Metrics]:
+    """The metrics of each group's pooled windows (Tam), and its measures over time.
+
+    What emgjax 0.2 or earlier stored has no replay, and keeps the measures that its windows give.
+    """
+    results = []
+    sizes = [sum(len(member.label) for member in group) for group in groups]
+    blocks = (np.cumsum(sizes) // _WINDOWS_AT_ONCE).tolist()
+    for _, places in itertools.groupby(range(len(groups)), blocks.__getitem__):
+        block = [groups[place] for place in places]
+        members = [member for group in block for member in group]
+        of_windows = metrics.evaluate_each(
+            outcomes(members, method.setup.rest),
+            [sum(len(member.label) for member in group) for group in block],
+            [sum(len(member.validation.label) for member in group) for group in block],
+        )
+        stretches = [
+            [stretch for member in group for stretch in member.replayed] for group in block
+        ]
+        replays = over_time(stretches, members[0], method)
+        for group, values, replay in zip(block, of_windows, replays, strict=True):
+            results.append(values | replay if all(m.replayed for m in group) else values)
+    return results
+
+
+def _mean_of_draws(draws: Sequence[Metrics]) -> Metrics:
+    """As in Liu. Each draw has its own scale of confidence, so pooling would be unfair."""
+    means = {}
+    for name in dict.fromkeys(name for draw in draws for name in draw):
+        defined = [draw[name] for draw in draws if not math.isnan(draw.get(name, math.nan))]
+        means[name] = sum(defined) / len(defined) if defined else math.nan
+    return means
+
+
+def _by_wearing(members: Sequence[Predictions], method: MethodRecord) -> list[Metrics]:
+    """Each member's accuracy before adapting, and on new wearings its metrics for each session."""
+    results = [_unadapted(member) for member in members]
+    sessions = [
+        (values, session, _in_session(member, session))
+        for member, values in zip(members, results, strict=True)
+        if method.settings["protocol.name"] in _ON_NEW_WEARINGS
+        for session in np.unique(member.session).tolist()
+    ]
+    every = _evaluate([[part] for _, _, part in sessions], method)
+    for (values, session, part), of_session in zip(sessions, every, strict=True):
+        shown = {name: of_session[name] for name in _PER_SESSION if name in of_session}
+        shown |= _unadapted(part)
+        if turn := part.turns.get(session):
+            shown |= {f"turn_{name}": float(value) for name, value in turn._asdict().items()}
+        values |= {f"{name}{SESSION}{session}": value for name, value in shown.items()}
+    return results
+
+
+def _unadapted(member: Predictions) -> Metrics:
+    if member.unadapted is None:
+        return {}
+    label = member.label[member.known]
+    accuracy = metrics.balanced_accuracy(label, member.unadapted[member.known] == label)
+    return {"unadapted_balanced_accuracy": accuracy}
+
+
+def _in_session(member: Predictions, session: Name) -> Predictions:
+    rows = member.session == session
+    columns = {name: getattr(member, name) for name in _PER_WINDOW}
+    return dataclasses.replace(
+        member,
+        **{name: column[rows] for name, column in columns.items() if column is not None},
+        per_window=member.per_window and Scored(*(c[rows] for c in member.per_window)),
+        replayed=tuple(s for s in member.replayed if str(s.session) == str(session)),
+    )
+
+
+def _rows(folder: RunFolder, name: str, scorer: str) -> Iterator[tuple[tuple, Mapping[str, float]]]:
     """(subject, fold, seed) and its metrics: each fold, and then all of them."""
-    method, setup = folder.methods[name], folder.methods[name].setup
-    members: dict[tuple[Name, int | str], dict[str, Predictions | None]] = defaultdict(dict)
-    for member in folder.predictions(name, scorer):
-        members[member.subject, member.seed][member.fold] = member
+    results = evaluated(folder, name, scorer).metrics
+    failed = defaultdict[Any, list[str]](list)
     for training in folder.trainings(name):
         for subject in training.subjects if training.failed else ():
-            members[subject, training.seed].setdefault(training.fold, None)
+            failed[subject, training.seed].append(training.fold)
+    simulated = {"simulated": 1} if folder.methods[name].setup.simulated else {}
+    for subject, seed in sorted({*results, *failed}, key=lambda key: tuple(map(name_order, key))):
+        folds, pooled = results.get((subject, seed), ({}, {}))
+        for fold, values in folds.items():
+            yield (subject, fold, seed), values | {"failed": 0}
+        for fold in failed[subject, seed]:
+            yield (subject, fold, seed), {"failed": 1}
+        yield (subject, POOLED, seed), pooled | {"failed": len(failed[subject, seed])} | simulated
 
-    for subject, seed in sorted(members, key=lambda key: tuple(map(name_order, key))):
-        folds = members[subject, seed]
-        seen = {fold: outcomes(one, setup.rest) for fold, one in folds.items() if one is not None}
-        values: dict[str, float] = {}
-        for fold, one in folds.items():
-            if one is not None:
-                values = evaluate([one], seen[fold], method) | by_wearing(one, method)
-                yield (subject, fold, seed), values
-            yield (subject, fold, seed), {"failed": fold not in seen}
-        if len(seen) > 1:
-            scored = [one for one in folds.values() if one is not None]
-            values = over_folds(scored, list(seen.values()), method)
-        marks = {"failed": len(folds) - len(seen)} | ({"simulated": 1} if setup.simulated else {})
-        yield (subject, POOLED, seed), values | marks
+
+def _cell(value: float) -> str | None:
+    return None if math.isnan(value) else f"{value:.10g}"
