@@ -41,8 +41,10 @@ def _warm_up(_):
     time.sleep(1)
 
 
-def sdcnn():
-    layers, shapes = [], [(7, 13), (7, 9), (5, 5), (3, 3), (3, 3)]
+def sdcnn(grid=(4, 16)):
+    layers = []
+    shapes = [tuple(min(size, 2 * side - 1) for side in grid) for size in (13, 9, 5, 3)]
+    shapes.append(tuple(min(3, side) for side in grid))
     maps = itertools.pairwise((1, 32, 32, 32, 32, 8))
     for depth, ((ins, outs), kernel) in enumerate(zip(maps, shapes, strict=True)):
         padding = tuple(side // 2 if depth < 4 else 0 for side in kernel)
@@ -112,7 +114,7 @@ def triplet(z, labels, margin=20.0):
         chosen = order.gather(
             1, torch.minimum(place, (~same).sum(1, keepdim=True) - 1).clamp(min=0)
         )
-    positive = same & ~torch.eye(len(z), dtype=torch.bool)
+    positive = same & ~torch.eye(len(z), dtype=torch.bool, device=z.device)
     return (
         torch.relu(distance - distance.gather(1, chosen) + margin) * positive
     ).sum() / positive.sum()
@@ -156,19 +158,22 @@ def _trainer(name, batch, compiled, autocast):
     return optimiser, torch.compile(loss) if compiled else loss
 
 
-def sdcnn_member(train, validation, test, epochs, seed):
+def sdcnn_member(train, validation, test, epochs, seed, device="cpu"):
     """Trains one fold, validating after every epoch, and returns its nearest-centroid accuracy."""
     torch.manual_seed(seed)
     scale = np.sqrt(np.mean(train[0] ** 2))
     train, validation, test = (
-        (torch.from_numpy(x / scale).permute(0, 3, 1, 2), torch.from_numpy(y).long())
+        (
+            torch.tensor(x / scale, device=device).permute(0, 3, 1, 2),
+            torch.tensor(y, device=device).long(),
+        )
         for x, y in (train, validation, test)
     )
-    network = sdcnn()
+    network = sdcnn(train[0].shape[2:]).to(device)
     optimiser = torch.optim.Adam(network.parameters(), fused=True)
 
     def batches(x, y):
-        return ((x[rows], y[rows]) for rows in torch.randperm(len(x)).split(128))
+        return ((x[rows], y[rows]) for rows in torch.randperm(len(x), device=device).split(128))
 
     for _ in range(epochs):
         network.train()

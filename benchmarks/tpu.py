@@ -1,6 +1,6 @@
-"""What the real TPU compiler makes of the training programs, with no TPU. Nothing is run.
+"""What the real TPU compiler makes of a run's programs, with no TPU. Nothing is run.
 
-    unshare -n python benchmarks/tpu.py twins | configs DATA [NAME ...] | replay
+    unshare -n python benchmarks/tpu.py twins | configs DATA [NAME ...] | replay | scoring
 
 It needs the `tpu` extra. `twins` compares a fleet's epoch with the same in plain Flax and Optax.
 """
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from unittest import mock
 
 os.environ.update(
     JAX_PLATFORMS="cpu",
@@ -33,6 +34,7 @@ from jax.sharding import PartitionSpec as P
 
 import emgjax
 from emgjax import encoders, protocols, recognition, training
+from emgjax._common import members
 
 WINDOWS, BATCH, STEPS, CHECKS = 3072, 128, 16, 4
 NETWORKS = (
@@ -184,5 +186,37 @@ def replay():
             report(name, jax.jit(recognition.replay).lower(pipeline, signal))
 
 
+def scoring():
+    """Each program that a run calls after training, for a stack of 16 members under `vmap`."""
+    device = SingleDeviceSharding(topologies.get_topology_desc("v5e:2x2", "tpu").devices[0])
+    programs = {}
+    mapped = members.mapped
+
+    def described(leaf):
+        kind = jax.dtypes.canonicalize_dtype(jnp.result_type(leaf))
+        return jax.ShapeDtypeStruct(np.shape(leaf), kind, sharding=device)
+
+    def noted(function, settings, vmap, *stacked):
+        given = dict(settings)
+        scorer = given.get("scorer") or getattr(given.get("parts"), "fields", {}).get("scorer")
+        name = function.__name__.strip("_") + (f" by {scorer.score.__name__}" if scorer else "")
+        programs[name] = function, settings, vmap, *jax.tree.map(described, stacked)
+        return mapped(function, settings, vmap, *stacked)
+
+    settings = {
+        "data.subjects": 1,
+        "protocol.name": "holdout",
+        "seed": tuple(range(16)),
+        "scorers": ("nearest_centroid", "mahalanobis", "knn", "max_probability"),
+        "train": {"max_epochs": 1, "steps_per_epoch": 1},
+        "compute": {"devices": 1, "members_per_device": 16},
+    }
+    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(members, "mapped", noted):
+        emgjax.run(emgjax.get_config("dcnn", settings), scratch, report=False)
+    for name, arguments in programs.items():
+        report(name, mapped.lower(*arguments))
+
+
 if __name__ == "__main__":
-    {"twins": twins, "configs": configs, "replay": replay}[sys.argv[1]](*sys.argv[2:])
+    cases = {case.__name__: case for case in (twins, configs, replay, scoring)}
+    cases[sys.argv[1]](*sys.argv[2:])

@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _LIBRARY = (
     *("signal", "features", "protocols", "encoders", "losses", "classifiers"),

@@ -1,4 +1,4 @@
-"""The names of version 0.2 still work, and what it and later versions stored opens and resumes."""
+"""The names of version 0.2 and later still work, and what they stored opens and resumes."""
 
 import inspect
 import json
@@ -15,13 +15,14 @@ import emgjax
 from emgjax.config.keys import flatten
 
 FIXTURES = Path(__file__).parent / "fixtures"
-API = json.loads((FIXTURES / "api_0.2.json").read_text("utf-8"))
 RUN_V3 = toy.SMALL_CNN | {"protocol.name": "holdout", "train.max_epochs": 5}
 
 
-def test_its_names_arguments_and_keys_are_there_and_new_arguments_are_optional():
-    assert set(API["keys"].split()) <= set(flatten(emgjax.get_config()))
-    for name, arguments in API["calls"].items():
+@pytest.mark.parametrize("release", [0.2, 0.3])
+def test_its_names_arguments_and_keys_are_there_and_new_arguments_are_optional(release):
+    api = json.loads((FIXTURES / f"api_{release}.json").read_text("utf-8"))
+    assert set(api["keys"].split()) <= set(flatten(emgjax.get_config()))
+    for name, arguments in api["calls"].items():
         found = operator.attrgetter(name)(emgjax)
         now = dict(inspect.signature(found).parameters) if arguments else {}
         places = list(now)
@@ -35,11 +36,17 @@ def test_its_names_arguments_and_keys_are_there_and_new_arguments_are_optional()
 
 
 @pytest.mark.parametrize(
-    ("name", "release"), [("recogniser_v1", 0.2), ("recogniser_v2", 0.2), ("recogniser_v3", 0.3)]
+    ("name", "release"),
+    [
+        ("recogniser_v1", 0.2),
+        ("recogniser_v2", 0.2),
+        ("recogniser_v3", 0.3),
+        ("recogniser_v4", 0.4),
+    ],
 )
 def test_saved_recognisers_decide_as_they_did(name, release):
     recogniser = emgjax.Recogniser.load(FIXTURES / name)
-    signal = toy.troubled() if name == "recogniser_v1" else worn.troubled(2 * (release == 0.2))
+    signal = toy.troubled() if name == "recogniser_v1" else worn.troubled(2 * (release != 0.3))
     decisions, then = recogniser.push(signal), np.load(FIXTURES / f"decisions_{release}.npz")
     for field in ("time", "gesture", "accepted", "reason", "dead"):
         assert [str(getattr(d, field)) for d in decisions] == then[f"{name}.{field}"].tolist()
@@ -55,7 +62,7 @@ def test_a_saved_base_starts_a_run(tmp_path):
     assert run.results.query("metric == 'accuracy'").value.min() > 0.8
 
 
-@pytest.mark.parametrize("name", ["run_v3", "run_v4"])
+@pytest.mark.parametrize("name", ["run_v3", "run_v4", "run_v5"])
 def test_a_run_with_one_member_finished_and_one_stopped_opens_and_goes_on(tmp_path, name):
     folder, epochs = shutil.copytree(FIXTURES / name, tmp_path / "run"), []
     stored = emgjax.load(folder)

@@ -164,3 +164,14 @@ def test_batch_norm_goes_on_training_from_statistics_in_numpy():
     stored = jax.device_get(BatchNorm().init(jax.random.key(0), x))
     _, new = BatchNorm().apply(stored, x, Mode(train=True, momentum=0.5), mutable=["batch_stats"])
     np.testing.assert_allclose(new["batch_stats"]["domain_mean"], [[1.0]])
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_both_ways_to_convolve_on_an_accelerator_agree(stride, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, kernel = (rng.normal(size=shape).astype("f4") for shape in ((9, 2, 6, 3), (3, 5, 3, 4)))
+    results = []
+    for way in ("grouped", "products"):
+        monkeypatch.setenv("EMGJAX_CONVOLVE", way)
+        results.append(plain.convolve(x, kernel, padding=((1, 1), (2, 1)), stride=stride))
+    np.testing.assert_allclose(*results, atol=1e-4)

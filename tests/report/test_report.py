@@ -14,7 +14,7 @@ from emgjax import UserError
 from emgjax.experiment.folder import results
 from emgjax.report import curves, opening, tables, write_report
 from emgjax.report.page import Page
-from emgjax.report.studies import gather
+from emgjax.report.studies import by_validation, gather
 from emgjax.scoring import Scored
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -225,3 +225,20 @@ def test_a_flawless_model_without_outputs_and_a_failed_run_still_get_a_page(tmp_
 def test_a_report_does_not_overwrite_other_kinds_of_file(tmp_path):
     with pytest.raises(UserError, match=r"\.html"):
         write_report([run(tmp_path, {})], tmp_path / "results.csv")
+
+
+def test_a_large_sweep_ranks_all_plots_each_setting_and_describes_only_some(tmp_path):
+    grid = [(margin, name) for margin in range(9) for name in ("adam", "sgd")]
+    settings = {f"v{n}": {"loss.margin": m, "train.optimiser": o} for n, (m, o) in enumerate(grid)}
+    members = {name: [member(tmp_path, draw=n, outputs={})] for n, name in enumerate(settings)}
+    folder = run(tmp_path, members, settings=settings)
+    *leaders, _, last = (entry.name for entry in by_validation(gather([folder])[0].entries))
+    html = write_report([folder], tmp_path / "report.html", [last]).read_text(encoding="utf-8")
+    ranking, details = html.split(">The leading variants</h3>")
+    assert all(f"<th>{name}</th>" in ranking for name in settings)
+    assert set(re.findall(r"<th>(v\d+)</th>", details)) == {*leaders[:3], last}
+    texts = figure_texts(html)
+    assert "loss.margin" in texts["sweep 1"] and "sgd" in texts["sweep 2"]
+    assert last in texts["confusion"].split() and leaders[3] not in texts["confusion"].split()
+    with pytest.raises(UserError, match="Unknown method"):
+        write_report([folder], tmp_path / "report.html", ["v99"])

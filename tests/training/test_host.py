@@ -145,3 +145,11 @@ def test_predict_takes_arrays_from_any_device(copies, placed, device):
 def test_compiler_options_are_left_out_if_xla_has_dropped_one():
     assert xla.if_known(xla_backend_optimization_level=0) == {"xla_backend_optimization_level": 0}
     assert xla.if_known(xla_backend_optimization_level=0, xla_no_such_option=True) == {}
+
+
+def test_the_next_epoch_begins_before_the_last_ones_losses_are_read(monkeypatch):
+    events, start = [], Stack.start_epoch
+    monkeypatch.setattr(Stack, "start_epoch", lambda *a: (events.append("begun"), start(*a))[1])
+    (task,) = staggered(3)[2:]
+    list(training.train([task], on_epoch=lambda epoch: events.append(epoch.epoch)))
+    assert events == ["begun", "begun", 1, "begun", 2, 3]

@@ -61,8 +61,8 @@ class Predictions:
     unadapted: np.ndarray | None = None
     turns: Mapping[Name, Any] = field(default_factory=dict)
     replayed: tuple[Replayed, ...] = ()
-    _vouched: bool = field(default=True, repr=False)
     _replay_at: Any = field(default=None, repr=False, compare=False)
+    _vouched: bool = field(default=True, repr=False)
 
     def replayed_at(self, threshold: float) -> tuple[Replayed, ...]:
         """`replayed` with this threshold for every class, to draw a trade-off and not to choose."""
