@@ -105,7 +105,8 @@ class GestureClassifier(
                 only one, a gesture's windows are cut into four runs. Keep them in time order then,
                 or overlapping windows will fall on both sides and the threshold will be too high.
         """
-        method, (X, y) = self._method(), validate_data(self, X, y, allow_nd=True, dtype=np.float32)
+        method = self._method()
+        (X, y) = validate_data(self, X, y, allow_nd=True, dtype=np.float32)
         check_classification_targets(y)
         classes, labels = np.unique(y, return_inverse=True)
         if len(classes) < 2:
@@ -122,7 +123,8 @@ class GestureClassifier(
             rest=_rest(classes.tolist(), method),
             filtered=self.filtered,
         )
-        self.classes_, self.thresholds_ = classes, self._contents.pipeline.thresholds
+        self.classes_ = classes
+        self.thresholds_ = self._contents.pipeline.thresholds
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -153,7 +155,8 @@ class GestureClassifier(
     def recogniser(self) -> Recogniser:
         """The fitted model for a live, unfiltered signal. It can be saved without a pickle."""
         check_is_fitted(self)
-        contents, classes = self._contents, self.classes_.tolist()
+        contents = self._contents
+        classes = self.classes_.tolist()
         pipeline = contents.pipeline
         rest = None if pipeline.rest is None else classes[pipeline.rest]
         pipeline = dataclasses.replace(

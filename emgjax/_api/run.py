@@ -85,7 +85,8 @@ class Run:
     def __init__(
         self, workdir: str | Path, *, config: Config | None = None, data: Dataset | None = None
     ) -> None:
-        self._folder, self._data = RunFolder(workdir), _checked(data)
+        self._folder = RunFolder(workdir)
+        self._data = _checked(data)
         self._own_parts = own_parts(config)
 
     def __repr__(self) -> str:
@@ -142,7 +143,8 @@ class Run:
         """
         from emgjax.experiment.folder.export import export
 
-        (method, scorer, _), further = self._choose(method, scorer), None
+        (method, scorer, _) = self._choose(method, scorer)
+        further = None
         if training:
             from emgjax.experiment.learned import learned_windows
 
@@ -237,7 +239,8 @@ class Run:
         if data_path and not refit:
             raise UserError("Only refit reads the training recordings. Leave their path out.")
         method, scorer, _ = self._choose(method, scorer)
-        record, parts = self._folder.method(method), self._own_parts
+        record = self._folder.method(method)
+        parts = self._own_parts
         which: dict[str, Any] = {"subject": subject, "seed": seed}
         if refit:
             on_data = self._on_data(method, data_path)

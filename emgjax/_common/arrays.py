@@ -147,7 +147,8 @@ def solve(matrix: Any, right: Any) -> Any:
         return right
     if not is_traced(matrix, right):
         return np.linalg.solve(matrix, right)
-    xp, size = namespace(matrix, right), len(matrix)
+    xp = namespace(matrix, right)
+    size = len(matrix)
 
     def eliminate(rows: Any, k: Any) -> Any:
         return rows - xp.outer(rows[:, k] - (xp.arange(size) == k), rows[k] / rows[k, k]), ()

@@ -36,7 +36,9 @@ def host_workers(
     changes no result. On leaving, jobs that have begun are awaited and the others dropped.
     """
     count = count or min(2 * cores(), _MOST_CORES)  # A worker often waits for XLA.
-    own, turns, floor = threading.local(), itertools.cycle(devices), _Floor()
+    own = threading.local()
+    turns = itertools.cycle(devices)
+    floor = _Floor()
 
     def take_a_device() -> None:
         own.device = next(turns)
@@ -99,8 +101,11 @@ class InBatches:
         self, write: Callable[[list[Any]], None], first: Callable[[], None], seconds: float
     ) -> None:
         self._seconds = seconds
-        self._waiting, self._bytes, self._closed = list[Any](), 0, False
-        self._changed, self._thread = threading.Condition(), ThreadPoolExecutor(1)
+        self._waiting = list[Any]()
+        self._bytes = 0
+        self._closed = False
+        self._changed = threading.Condition()
+        self._thread = ThreadPoolExecutor(1)
         self._work = self._thread.submit(self._run, write, first)
         self._work.add_done_callback(lambda _: self._change(closed=True))
 
@@ -135,7 +140,9 @@ class InBatches:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting or self._closed)
                 self._changed.wait_for(urgent, self._seconds)
-                batch, self._waiting, self._bytes = self._waiting, [], 0
+                batch = self._waiting
+                self._waiting = []
+                self._bytes = 0
                 self._changed.notify_all()
             if not batch:
                 return
@@ -146,7 +153,8 @@ class _Floor:
     """Brief jobs are mostly Python, and take longer side by side than one after another."""
 
     def __init__(self) -> None:
-        self._lock, self._until = threading.Lock(), 0.0
+        self._lock = threading.Lock()
+        self._until = 0.0
 
     @contextlib.contextmanager
     def taken(self) -> Iterator[None]:

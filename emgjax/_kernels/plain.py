@@ -19,7 +19,9 @@ def convolve(x: Array, kernel: Array, *, padding: Padding, stride: int) -> Array
 
     `stride` is along the width. The result is (new width, batch, new rows, maps).
     """
-    (width, batch, rows, _), maps, layout = x.shape, kernel.shape[-1], ("WNHC", "HWIO", "WNHC")
+    (width, batch, rows, _) = x.shape
+    maps = kernel.shape[-1]
+    layout = ("WNHC", "HWIO", "WNHC")
     if 1 < rows <= len(kernel) + 1 and len(kernel) > 1:
         # A kernel that spans the rows joins them to the channels, which then fill a matrix unit.
         outputs = rows + sum(padding[0]) - len(kernel) + 1

@@ -195,7 +195,8 @@ def labelled(
     classes = np.unique(labels)
     most = max(_most(windows) // len(classes), 1)
     rows = np.concatenate([evenly(np.flatnonzero(labels == label), most) for label in classes])
-    windows, labels = windows[rows], labels[rows]
+    windows = windows[rows]
+    labels = labels[rows]
     turn = find_turn(fitted.reference, windows, fitted.setup, labels, caution=caution)
     if fitted.embed is None or fitted.means is None:
         return Adapted(turn, fitted.means)

@@ -42,7 +42,8 @@ def fit_lda(
         raise UserError(f"loss.shrinkage must be between 0 and 1, not {shrinkage}.")
     x, labels = checked(x, labels)
     counts = np.bincount(labels)
-    means, covariance = np.empty((len(counts), x.shape[1])), np.zeros((x.shape[1],) * 2)
+    means = np.empty((len(counts), x.shape[1]))
+    covariance = np.zeros((x.shape[1],) * 2)
     for label, count in enumerate(counts):  # One class's windows stay in the processor's cache.
         within = x[labels == label].astype(np.float64)
         means[label] = within.mean(0)
@@ -69,7 +70,8 @@ def move_lda(fitted: dict[str, Any], means: np.ndarray, counts: np.ndarray) -> d
     >>> classifiers.apply_lda(moved, np.array([[8.0]])).logits.argmax(1).tolist()
     [2]
     """
-    whitener, centre = fitted["whitener"], means.mean(0)
+    whitener = fitted["whitener"]
+    centre = means.mean(0)
     spread = (means - centre) @ whitener
     axes = namespace(spread).linalg.svd(spread.T, full_matrices=False)[0][:, : len(means) - 1]
     return {
@@ -105,10 +107,13 @@ def apply_lda(fitted: dict[str, Any], x: Any) -> Outputs:
 
 
 def _apply(xp: Any, fitted: dict[str, Any], x: Any) -> Outputs:
-    means, counts, axes = fitted["means"], fitted["counts"], fitted["axes"]
+    means = fitted["means"]
+    counts = fitted["counts"]
+    axes = fitted["axes"]
     whitened = (x - fitted["input_means"].sum(0) / len(means)) @ fitted["whitener"]
     z = whitened @ axes
-    beside, offsets = whitened - z @ axes.T, z[:, None] - means
+    beside = whitened - z @ axes.T
+    offsets = z[:, None] - means
     embedding = xp.concatenate([z, xp.sqrt(xp.vecdot(beside, beside))[:, None]], axis=1)
     logits = xp.log(counts / counts.sum()) - xp.vecdot(offsets, offsets) / 2
     return Outputs(embedding, logits, prototypes=xp.concatenate([means, 0 * means[:, :1]], axis=1))

@@ -46,7 +46,8 @@ def _parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[..., None], about: str, takes: tuple[str, ...] = ()) -> Any:
-        name, epilog = function.__name__.rstrip("_"), _OVERRIDES_HELP if takes == ("",) else None
+        name = function.__name__.rstrip("_")
+        epilog = _OVERRIDES_HELP if takes == ("",) else None
         own = subparsers.add_parser(
             name, help=about, description=about, epilog=epilog, allow_abbrev=False
         )

@@ -98,7 +98,8 @@ def export(options: argparse.Namespace, overrides: Overrides) -> None:
 
 
 def interpret(options: argparse.Namespace, overrides: Overrides) -> None:
-    run, path = emgjax.load(options.run, config=options.config), overrides.get("data.path")
+    run = emgjax.load(options.run, config=options.config)
+    path = overrides.get("data.path")
     print(run.interpret(options.method, subject=options.subject, data_path=path))
 
 
@@ -140,7 +141,8 @@ def record(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax.data.recorded import as_described
 
     given = in_section("data", (*READING, "rate", *_OF_AN_ARMBAND), overrides)
-    reading, takes = _data_options(overrides), recording.takes_of(options)
+    reading = _data_options(overrides)
+    takes = recording.takes_of(options)
     if not takes:
         raise UserError(
             f"{options.folder} has all these takes. Give another --session or --subject, or more "
@@ -177,7 +179,8 @@ def _recogniser(
     from emgjax.live.recogniser import ADJUSTABLE
 
     use_compilation_cache()
-    data_path, which = overrides.pop("data.path", None), _member(options)
+    data_path = overrides.pop("data.path", None)
+    which = _member(options)
     changes = {key: overrides.pop(key) for key in list(overrides) if key.startswith(ADJUSTABLE)}
     reading = in_section("data", READING, overrides)
     if Path(options.run, DESCRIPTION).exists():

@@ -82,7 +82,8 @@ class Method:
     @functools.cached_property
     def model(self) -> training.Network | training.Direct:
         """What the library trains."""
-        loss, train = self.loss, self.train
+        loss = self.loss
+        train = self.train
         if isinstance(loss.made, Classifier):
             return training.Direct(loss.made, loss.settings_for("fit"), loss["cross_fit"])
         return training.Network(
@@ -235,7 +236,8 @@ def _without_unused_head(loss: Part, scorers: Any) -> Part:
 
 
 def _check_uncut(method: Method) -> None:
-    train, signal = method.train, method.signal
+    train = method.train
+    signal = method.signal
     if method.threshold.rule == "budget" and method.ensemble:
         raise UserError("threshold.rule=budget is set on one model, and not on an ensemble.")
     if method.replays_held_out and signal.sequence_stride_ms not in (None, signal.stride_ms):

@@ -145,7 +145,8 @@ class Part:
 def choose(kind: str, choice: Any, prefix: str, given: Mapping[str, Any]) -> Part:
     """Finds a part by name, or takes the user's own, and fills in and checks its settings."""
     choice = _by_name(kind, choice)
-    made, accepted = _made(kind, choice), settings_of(kind, choice)
+    made = _made(kind, choice)
+    accepted = settings_of(kind, choice)
     for name in given.keys() - accepted.keys():
         valid = (f"{prefix}.{setting}" for setting in ("name", *accepted))
         raise unknown(f"setting of {kind} {name_of(choice)!r}:", f"{prefix}.{name}", valid)

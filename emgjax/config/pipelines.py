@@ -51,7 +51,8 @@ def deciding(method: Method, scorer: Part) -> dict[str, Any]:
 
 def method_of(pipeline: recognition.Pipeline) -> Method:
     """Its parts by name, as a config would choose them. How it was trained is not known."""
-    model, drift = pipeline.model, pipeline.drift or {}
+    model = pipeline.model
+    drift = pipeline.drift or {}
     parts = {"inputs": (pipeline.inputs, pipeline.input_settings), "decision": (pipeline.rule, {})}
     if isinstance(model, training.Network):
         layers = {name: getattr(model.encoder, name) for name in keywords(type(model.encoder))}

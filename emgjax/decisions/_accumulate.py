@@ -60,8 +60,11 @@ def accumulate(
     if state is None:
         _check(onset_ms, release_ms, lenience)
         state = (), -1, 0.0
-    (sums, held, held_confidence), gesture = state, window.gesture
-    xp, stride_ms, most = namespace(gesture), 1000 * window.stride, _RESERVE * onset_ms
+    (sums, held, held_confidence) = state
+    gesture = window.gesture
+    xp = namespace(gesture)
+    stride_ms = 1000 * window.stride
+    most = _RESERVE * onset_ms
     if isinstance(sums, tuple):  # A class gets its sum when it is first seen.
         sums += (0.0,) * (max(gesture, 0) + 1 - len(sums))
     moving = (gesture >= 0) & (gesture != (-1 if window.rest is None else window.rest))

@@ -27,7 +27,8 @@ def decide(rule: Rule, state: Any, window: Window) -> Step:
     try:
         state, gesture, confidence, accepted = step
         if not is_traced(window.gesture):
-            gesture, confidence = operator.index(gesture), float(confidence)
+            gesture = operator.index(gesture)
+            confidence = float(confidence)
             accepted = bool(accepted)
     except (TypeError, ValueError):
         raise UserError(
@@ -67,7 +68,8 @@ def decide_all(
     >>> classes.tolist(), bool(accepted.all())
     ([1, 1, 1, 2], True)
     """
-    classes, begins = np.asarray(gesture), np.asarray(starts, bool)
+    classes = np.asarray(gesture)
+    begins = np.asarray(starts, bool)
     sure, least, deviation = (np.asarray(x, np.float64) for x in (confidence, thresholds, spread))
     if classes.ndim != 1 or (classes.size and classes.dtype.kind not in "iu"):
         raise UserError("gesture must be (windows,) class indices, with -1 for an unusable window.")
@@ -94,7 +96,8 @@ def decide_in_turn(
     The state becomes `fresh` wherever `starts` is true.
     """
     if ability(rule, "forget"):  # The rule has no memory, so all windows can go at once.
-        xp, usable = namespace(windows.gesture), windows.gesture >= 0
+        xp = namespace(windows.gesture)
+        usable = windows.gesture >= 0
         _, gesture, confidence, accepted = rule(None, windows)
         return state, (xp.where(usable, gesture, -1), xp.where(usable, confidence, 0), accepted)
 

@@ -40,7 +40,8 @@ def latch(
         if not (0 < onset_ms < math.inf and 0 < release_ms < math.inf):
             raise UserError("decision.onset_ms and release_ms must be above 0 and finite.")
         state = -1, 0.0, -1, 0.0, 0.0
-    (leader, sure_ms, held, absent_ms, held_confidence), gesture = state, window.gesture
+    (leader, sure_ms, held, absent_ms, held_confidence) = state
+    gesture = window.gesture
     stride_ms = 1000 * window.stride
     moving = (gesture >= 0) & (gesture != (-1 if window.rest is None else window.rest))
     sure_ms = select(moving & window.passes, select(gesture == leader, sure_ms, 0) + stride_ms, 0.0)

@@ -9,7 +9,8 @@ from emgjax._common.errors import UserError
 from emgjax._common.parts import can
 from emgjax.decisions._base import Step, Window
 
-_REJECTED, _NOT_CAST = -1, -2
+_REJECTED = -1
+_NOT_CAST = -2
 _VOTERS = 7
 
 
@@ -45,7 +46,8 @@ def vote(state: Any, window: Window, *, voters: int = _VOTERS) -> Step:
     >>> decision
     [2, 0.8, True]
     """
-    xp, before = namespace(window.gesture), _start_vote(voters=voters) if state is None else state
+    xp = namespace(window.gesture)
+    before = _start_vote(voters=voters) if state is None else state
     newest = xp.where(window.passes, window.gesture, _REJECTED), window.gesture, window.confidence
     outcomes, gestures, confidences = (
         xp.append(value, xp.asarray(older)[:-1])

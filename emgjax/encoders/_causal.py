@@ -72,7 +72,8 @@ class CausalNet(nn.Module):
     def _delayed(self, name: str, h: Array, by: int, begins: Array, count: Array) -> Array:
         """`h` from `by` windows earlier, and 0 where that lies before a beginning."""
         past = self.variable("memory", name, jnp.zeros, (by, self.width))
-        joined, place = jnp.vstack([past.value, h]), jnp.arange(by + len(h))
+        joined = jnp.vstack([past.value, h])
+        place = jnp.arange(by + len(h))
         beginning = lax.cummax(jnp.where(begins, place[by:], 0))
         if self.is_mutable_collection("memory"):
             since = jnp.where((place >= beginning[-1])[:, None], joined, 0)
@@ -90,7 +91,8 @@ class CausalNet(nn.Module):
         return means
 
     def _perturbed(self, x: Array, draw: Array) -> Array:
-        keys, (rows, columns, depth) = jax.random.split(self.make_rng("dropout"), 4), x.shape[1:]
+        keys = jax.random.split(self.make_rng("dropout"), 4)
+        (rows, columns, depth) = x.shape[1:]
         gains = self.gain * jax.random.normal(keys[0], (_DRAWS, 1, 1, 1))
         gains += self.channel_gain * jax.random.normal(keys[1], (_DRAWS, rows, columns, 1))
         offsets = self.noise * jax.random.normal(keys[2], (_DRAWS, rows, columns, depth))

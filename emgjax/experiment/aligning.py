@@ -45,7 +45,8 @@ def aligned(
     tasks: Sequence[training.Task], method: Method, data: Data, warn: Warn
 ) -> list[training.Task]:
     """Each fold has its own turns, because what it tests must play no part in them."""
-    setup, sample_of = data.setup, functools.cache(data.sample)
+    setup = data.setup
+    sample_of = functools.cache(data.sample)
 
     read = functools.lru_cache(2)(data.read)
 
@@ -84,5 +85,6 @@ def aligned(
 
 def _within(data: Data, sitting: Sitting) -> np.ndarray:
     windows = data.windows
-    subject, session = windows.subjects.index(sitting[0]), windows.sessions.index(sitting[1])
+    subject = windows.subjects.index(sitting[0])
+    session = windows.sessions.index(sitting[1])
     return (windows.subject == subject) & (windows.session == session)

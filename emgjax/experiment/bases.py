@@ -58,7 +58,8 @@ def name_for(task: training.Task) -> str:
 
 
 def _pooled(name: str, method: Method, tasks: Sequence[training.Task]) -> protocols.Fold:
-    windows, folds = tasks[0].windows, [task.fold for task in tasks]
+    windows = tasks[0].windows
+    folds = [task.fold for task in tasks]
     train, background = (
         np.concatenate([getattr(fold, role) for fold in folds]) for role in ("train", "background")
     )
@@ -66,7 +67,8 @@ def _pooled(name: str, method: Method, tasks: Sequence[training.Task]) -> protoc
     spare = windows.regular & ~np.isin(windows.subject, windows.subject[used])
     if (repetitions := method.protocol["repetitions"]) is not None:
         spare &= np.isin(windows.repetition, repetitions)
-    known, idle = np.isin(windows.label, windows.label[train]), windows.having(windows.background)
+    known = np.isin(windows.label, windows.label[train])
+    idle = windows.having(windows.background)
     return protocols.Fold(
         f"base of {name}",
         np.union1d(train, np.flatnonzero(spare & known)),
@@ -75,7 +77,8 @@ def _pooled(name: str, method: Method, tasks: Sequence[training.Task]) -> protoc
 
 
 def base_of(trained: training.Trained, method: Method, data: Data) -> Base:
-    task, rows = trained.task, trained.task.fold.background
+    task = trained.task
+    rows = trained.task.fold.background
     if trained.history.failed:
         raise UserError(
             "The base network diverged. Lower train.learning_rate, or try another seed."
@@ -96,7 +99,8 @@ def read_base(path: Path) -> Base:
     try:
         arrays = traverse_util.unflatten_dict(read_arrays(path), sep="/")
         facts = json.loads(arrays["facts"].item())
-        version, given = facts.pop("format_version"), (arrays["variables"], arrays["background"])
+        version = facts.pop("format_version")
+        given = (arrays["variables"], arrays["background"])
     except (UserError, KeyError) as error:
         raise UserError(f"{path} is missing, damaged, or not from `Run.save_base`.") from error
     if version > _FORMAT_VERSION:
@@ -114,7 +118,8 @@ def tuned_from(
 
     All have one array of inputs, so that folds and seeds train together.
     """
-    inputs, windows = data.inputs, data.windows
+    inputs = data.inputs
+    windows = data.windows
     backgrounds = {}
     if isinstance(inputs, np.ndarray):  # Raw windows overlap, and cannot be added to.
         backgrounds = {base.background.tobytes(): base.background for base, _, _ in groups}

@@ -19,7 +19,8 @@ import numpy as np
 from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import cache_folder, replacing
 
-_GIGABYTES, _COMPILED_SHARE = 20, 0.1
+_GIGABYTES = 20
+_COMPILED_SHARE = 0.1
 _ABANDONED_SECONDS = 24 * 3600
 _ZSTD_START = b"\x28\xb5\x2f\xfd"
 _SOURCES = ("_common", "adaptation", "data", "features", "protocols", "signal")
@@ -76,7 +77,8 @@ def _limit() -> float:
 
 def _trim_windows() -> None:
     _untrimmed[0] = 0
-    folder, name = cache_folder() / "windows", "[0-9a-f]" * 32 + ".npz"
+    folder = cache_folder() / "windows"
+    name = "[0-9a-f]" * 32 + ".npz"
     for path, status in _listed(folder, f".{name}").items():  # A kill leaves such scratch files.
         if time.time() - status.st_mtime > _ABANDONED_SECONDS:
             _drop(path)
@@ -96,7 +98,9 @@ def _trim(folder: Path, pattern: str, limit: float) -> dict[Path, os.stat_result
 
 def _drop_torn(entries: dict[Path, os.stat_result]) -> None:
     """JAX writes an entry in place, and never replaces one. Each is checked once."""
-    file, known, whole = compiled_folder() / "checked.txt", set(), set()
+    file = compiled_folder() / "checked.txt"
+    known = set()
+    whole = set()
     with contextlib.suppress(OSError, ValueError):
         known = set(file.read_text("utf-8").splitlines())
     for path, status in entries.items():

@@ -42,7 +42,8 @@ def adapted_to_sessions(
 
 def _calibration(method: Method, task: Task, trained: Pipeline, test: Test, session: Name) -> Any:
     """A signal or {class: signal}, as the method's adaptation takes. None if there is none."""
-    windows, recordings = task.windows, test.recordings
+    windows = task.windows
+    recordings = test.recordings
     repetitions = test.set_aside[session]
     rows = task.fold.calibration
     rows = rows[windows.session[rows] == windows.sessions.index(session)]
@@ -70,7 +71,7 @@ def _calibration(method: Method, task: Task, trained: Pipeline, test: Test, sess
     if one_gesture := method.calibrates_on == "one gesture":
         most = round(_ONE_GESTURE_SECONDS * trained.setup.rate / trained.stride)
         asked = calibration_gesture(method, trained, task.classes)
-        by_class = {label: own[:most] for label, own in by_class.items() if label == asked}
+        by_class = {label: chosen[:most] for label, chosen in by_class.items() if label == asked}
     if not by_class:
         raise UserError(
             f"The calibration of subject {test.subject}, session {session}, has no window that "

@@ -29,7 +29,8 @@ def trained_on_windows(
     filtered: bool,
 ) -> Contents:
     """Trains on (windows, channels, samples) and class indices. `groups` are their repetitions."""
-    (_, channels, span), repetitions = windows.shape, _repetitions(labels, groups)
+    (_, channels, span) = windows.shape
+    repetitions = _repetitions(labels, groups)
     if method.replays_held_out or method.has_base:
         raise UserError(
             f"{method.name} needs uncut recordings, and these are ready-cut windows. Give the "
@@ -53,7 +54,8 @@ def trained_on_windows(
     length = 1000 * span / dataset.setup.rate
     options = dataclasses.replace(method.signal, window_ms=length)
     abutting = dataclasses.replace(options, stride_ms=length, sequence_stride_ms=None)
-    cutting, none = dataclasses.replace(method, signal=abutting), np.empty((0, 6))
+    cutting = dataclasses.replace(method, signal=abutting)
+    none = np.empty((0, 6))
     inputs, table = prepare_with(cutting, after, none, [])
     raw, clean = ([take.signal for take in each.read(1)] for each in (before, after))
     sample = take_sample(table, raw, clean, dataset.setup)

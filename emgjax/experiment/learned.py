@@ -22,7 +22,8 @@ def learned_windows(
 ) -> Training:
     """For `export`. Each window is decided alone, by the threshold."""
     set_up_jax()
-    plan, record = make_plan([method], data), folder.methods[method.name]
+    plan = make_plan([method], data)
+    record = folder.methods[method.name]
     if plan.records[0].fingerprints != record.fingerprints:
         raise UserError(f"The recordings have changed since {folder.path} was trained on them.")
     tasks = {
@@ -35,8 +36,10 @@ def learned_windows(
         who: dict[str, Any] = {"fold": member.fold, "seed": seed}
         contents = from_run(folder, record, scorer, method.own_parts, subject=member.subject, **who)
         pipeline = contents.pipeline
-        windows, trained = task.windows, training.Trained(task, pipeline.variables)
-        fitted, only = task.fitted_rows, len(task.subjects) > 1
+        windows = task.windows
+        trained = training.Trained(task, pipeline.variables)
+        fitted = task.fitted_rows
+        only = len(task.subjects) > 1
         splits = {"train": fitted, "validation": np.setdiff1d(task.fold.validation, fitted)}
         for split, rows in splits.items():
             # A model of several people is exported with each, and each brings their own windows.

@@ -57,7 +57,9 @@ class Plan:
 
 def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
     """Prepares the data and splits it. Methods with the same data settings share one copy."""
-    plan, prepared, paired = Plan([], []), dict[Any, Data](), []
+    plan = Plan([], [])
+    prepared = dict[Any, Data]()
+    paired = []
     for method in methods:
         if (key := (method.data, recipe(method))) not in prepared:
             prepared[key] = prepare(dataset_of(method, given), method)
@@ -124,7 +126,8 @@ def make_tasks(
         return splits[key][0]
 
     with blame(f"Encoder {method.encoder.name!r}"):
-        model, normalise = method.model, method.inputs["normalise"]
+        model = method.model
+        normalise = method.inputs["normalise"]
     labelling = blame(f"Labels {method.labels.name!r}")(method.labels.function)
     settings = method.schedule, normalise, method.name, labelling
     tasks = [
@@ -161,7 +164,8 @@ def _without_impossible_transitions(
     paired: list[tuple[Method, Data]],
 ) -> tuple[list[tuple[Method, Data]], list[str]]:
     """The rest of a sweep goes on, with a note. With nothing left, the protocol gives its error."""
-    kept, lacking = [], dict[str, list[str]]()
+    kept = []
+    lacking = dict[str, list[str]]()
     for method, data in paired:
         if method.streams and not data.windows.sequence.any():
             lacking.setdefault(data.setup.name, []).append(method.name)
@@ -188,7 +192,8 @@ def _with_calibration_if_possible(method: Method, windows: protocols.Windows) ->
 def _folds(
     method: Method, windows: protocols.Windows, seed: int, warn: Warn
 ) -> list[protocols.Fold]:
-    protocol, cross_fit = method.protocol, bool(method.model.cross_fit)
+    protocol = method.protocol
+    cross_fit = bool(method.model.cross_fit)
     settings: dict[str, Any] = {"seed": seed, "warn": warn, "cross_fit": cross_fit}
     settings |= dict(protocol.settings)
     parameters = inspect.signature(protocol.made).parameters.values()
@@ -256,7 +261,8 @@ def _check_adaptation(
 
 def _try_out(scorer: Part, shapes: Outputs, classes: int) -> None:
     """Fits a scorer to random outputs, so that a bad setting or a bug shows before training."""
-    rng, labels = np.random.default_rng(0), np.arange(4 * classes) % classes
+    rng = np.random.default_rng(0)
+    labels = np.arange(4 * classes) % classes
     outputs = jax.tree.map(lambda leaf: rng.random(leaf.shape), shapes)
     fields = {name: getattr(shapes, name) for name in ("embedding", "logits", "evidence")}
     rows = jax.tree.map(lambda leaf: rng.random((len(labels), *leaf.shape[1:])), fields)

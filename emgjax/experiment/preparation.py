@@ -49,8 +49,10 @@ def recipe(method: Method) -> tuple[Any, ...]:
 
 def prepare(dataset: Dataset, method: Method) -> Data:
     """Filters, cuts and transforms every subject's recordings, or takes them from the cache."""
-    setup, notes = dataset.setup, list(dataset.notes)
-    filters, fingerprint = method.filters(setup, notes.append), functools.cache(dataset.fingerprint)
+    setup = dataset.setup
+    notes = list(dataset.notes)
+    filters = method.filters(setup, notes.append)
+    fingerprint = functools.cache(dataset.fingerprint)
 
     def key(subject: Name) -> dict[str, Any]:
         return {
@@ -108,7 +110,8 @@ def prepare_with(
     method: Method, dataset: Dataset, filters: np.ndarray, notes: list[str]
 ) -> signal.Prepared:
     """`signal.prepare` with the method's settings, and no cache."""
-    options, inputs = method.signal, method.inputs
+    options = method.signal
+    inputs = method.inputs
     sizes = taken_by(signal.perturb, vars(method.augment))
     perturb = functools.partial(signal.perturb, grid=dataset.setup.grid, **sizes)
     stream = options.sequence_stride_ms or options.stride_ms

@@ -2,7 +2,6 @@
 
 import sys
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from emgjax.training import Epoch, Task
@@ -23,15 +22,16 @@ class TrainingBar:
     def __init__(self, shown: tqdm, tasks: list[Task]) -> None:
         self._bar = shown
         self._expected = {task.method: float(task.schedule.max_epochs) for task in tasks}
-        self._lengths: dict[str, list[int]] = {}
+        self._lengths: dict[str, tuple[int, int]] = {}
         self._counted: dict[tuple[str, str], float] = {}
 
     def epoch(self, news: Epoch) -> None:
         self._count(news.method, news.member, min(news.epoch / self._expected[news.method], 0.95))
 
     def finished(self, task: Task, epochs: int) -> None:
-        self._lengths.setdefault(task.method, []).append(epochs)
-        self._expected[task.method] = max(float(np.mean(self._lengths[task.method])), 1)
+        members, total = self._lengths.get(task.method, (0, 0))
+        self._lengths[task.method] = members + 1, total + epochs
+        self._expected[task.method] = max((total + epochs) / (members + 1), 1)
         self._count(task.method, task.name, 1)
 
     def _count(self, method: str, member: str, share: float) -> None:

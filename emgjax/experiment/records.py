@@ -35,7 +35,8 @@ def method_record(
 
 
 def member_record(task: Task) -> MemberRecord:
-    windows, fold = task.windows, task.fold
+    windows = task.windows
+    fold = task.fold
 
     def repetitions(rows: np.ndarray) -> list[list[Any]]:
         sitting = windows.subject[rows] * len(windows.sessions) + windows.session[rows]
@@ -67,7 +68,8 @@ def member_record(task: Task) -> MemberRecord:
 
 def _file_stem(method: Method, scorer: Part) -> str:
     """It changes with whatever the stored scores depend on."""
-    adapt, depends = method.adapt, list[Any]([scorer.settings, scorer.custom])
+    adapt = method.adapt
+    depends = list[Any]([scorer.settings, scorer.custom])
     if method.adapts:
         depends += [adapt.name, adapt.settings, adapt.custom, adapt["drift"] and method.threshold]
     if method.threshold.rule == "budget":

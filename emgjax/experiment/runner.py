@@ -84,7 +84,8 @@ def rescore_methods(
     """Scores a run's trained members with other scorers or settings. If that fails, none change."""
     set_up_jax()
     methods = as_begun(methods, workdir)
-    plan, config = make_plan(methods, data), workdir / "config.json"
+    plan = make_plan(methods, data)
+    config = workdir / "config.json"
     with _stop_requests() as stop, claim(workdir, stop=stop):
         before = config.read_bytes()
         folder = register(workdir, plan.records, rescore=True)
@@ -128,7 +129,8 @@ def _stop_requests() -> Iterator[threading.Event]:
 
     A second one stops at once. Handlers that someone else has installed are left alone.
     """
-    stop, usual = threading.Event(), (signal.default_int_handler, signal.SIG_DFL)
+    stop = threading.Event()
+    usual = (signal.default_int_handler, signal.SIG_DFL)
     main = threading.current_thread() is threading.main_thread()
     ours = [n for n in (signal.SIGINT, signal.SIGTERM) if main and signal.getsignal(n) in usual]
 

@@ -32,13 +32,13 @@ class Wearer(NamedTuple):
     """A trained member and one of its tested subjects.
 
     Attributes:
-        wanted: each method that shares the member, with a scorer whose results are missing.
+        missing: each method that shares the member, with a scorer whose results are missing.
     """
 
     member: Member
     trained: Trained
     test: Test
-    wanted: Sequence[tuple[Method, parts.Part]]
+    missing: Sequence[tuple[Method, parts.Part]]
 
 
 def scoring_of(method: Method, scorer: parts.Part) -> Hashable:
@@ -47,23 +47,23 @@ def scoring_of(method: Method, scorer: parts.Part) -> Hashable:
 
 
 def score(wearers: Sequence[Wearer], warn: Warn, **layout: Any) -> list[list[Arrays]]:
-    """For each wearer, its outputs and then the scores that it wants.
+    """For each wearer, its outputs and then its missing scores.
 
-    All must want the same `scoring_of` in each place. `layout` is as for `recognition.Stack`.
+    All must lack the same `scoring_of` in each place. `layout` is as for `recognition.Stack`.
     """
     stack = recognition.Stack(
         [wearer.trained for wearer in wearers],
         [wearer.test.subject for wearer in wearers],
-        uncut=any(method.replays_held_out for method, _ in wearers[0].wanted),
+        uncut=any(method.replays_held_out for method, _ in wearers[0].missing),
         **layout,
     )
     fitted: dict[Hashable, Any] = {}
     rows = []  # One for each method and scorer, with a column for each wearer.
-    for place, pair in enumerate(wearers[0].wanted):
+    for place, pair in enumerate(wearers[0].missing):
         if (scoring := scoring_of(*pair)) not in fitted:
             fitted[scoring] = calibrated(stack, *pair)
         rows.append(
-            [_Scored(w, place, own) for w, own in zip(wearers, fitted[scoring], strict=True)]
+            [_Scored(w, place, fit) for w, fit in zip(wearers, fitted[scoring], strict=True)]
         )
 
     windows_of = functools.cache(Test.windows)
@@ -99,8 +99,8 @@ class _Scored:
     """
 
     def __init__(self, wearer: Wearer, place: int, fitted: dict[str, Any]) -> None:
-        member, trained, self.test, wanted = wearer
-        self.method, scorer = wanted[place]
+        member, trained, self.test, missing = wearer
+        self.method, scorer = missing[place]
         fitted = (
             fitted | self.test.fitted | {"model": member.task.model, "variables": trained.variables}
         )

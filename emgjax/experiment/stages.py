@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -42,10 +43,10 @@ def complete_members(
         sharing.setdefault(folder.key(member.method.name, member.task.name), []).append(member)
     histories = functools.cache(folder.histories)
     outcomes = {
-        key: checkpoints.outcome(folder, key, histories(alike[0].method.name).get(key))
-        for key, alike in sharing.items()
+        key: checkpoints.outcome(folder, key, histories(twins[0].method.name).get(key))
+        for key, twins in sharing.items()
     }
-    untrained = [alike[0] for key, alike in sharing.items() if train and outcomes[key] is None]
+    untrained = [twins[0] for key, twins in sharing.items() if train and outcomes[key] is None]
     resources = members[0].method.resources
     _keep_samples(members, folder)
     with host_workers(resources.workers, resources.local_devices, stop) as submit:
@@ -86,11 +87,9 @@ def _with_bases(
     members: Sequence[Member], folder: RunFolder, store: checkpoints.Store, *watching: Any
 ) -> list[Member]:
     """The members, ready to be tuned. Bases that the folder lacks are trained or copied first."""
-    groups: dict[Path, list[Member]] = {}
+    groups = defaultdict[Path, list[Member]](list)
     for member in (member for member in members if member.method.has_base):
-        groups.setdefault(folder.base_file(member.method.name, name_for(member.task)), []).append(
-            member
-        )
+        groups[folder.base_file(member.method.name, name_for(member.task))].append(member)
     lacking = {file: group[0] for file, group in groups.items() if not is_there(file)}
     for file, member in lacking.items():
         if path := member.method.train.base_path:
@@ -104,14 +103,14 @@ def _with_bases(
         write_base(files[trained.task], base_of(trained, member.method, member.data))
         store.forget(trained.task)
     ready = [member for member in members if not member.method.has_base]
-    bases = {file: read_base(file) for file in groups if is_there(file)}
-    for data in {
-        id(member.data): member.data for group in groups.values() for member in group
-    }.values():
-        own = [file for file in bases if groups[file][0].data is data]
-        tasks = [(bases[f], groups[f][0].method, [m.task for m in groups[f]]) for f in own]
-        tuned = zip((m for file in own for m in groups[file]), tuned_from(tasks, data), strict=True)
-        ready += [member._replace(task=task) for member, task in tuned]
+    by_data = defaultdict(list)
+    for file in filter(is_there, groups):
+        by_data[id(groups[file][0].data)].append((read_base(file), groups[file]))
+    for pairs in by_data.values():
+        together = [member for _, group in pairs for member in group]
+        starts = [(base, group[0].method, [m.task for m in group]) for base, group in pairs]
+        tasks = tuned_from(starts, together[0].data)
+        ready += [member._replace(task=task) for member, task in zip(together, tasks, strict=True)]
     return ready
 
 

@@ -16,6 +16,7 @@ from emgjax._common.parallel import Kept, cores
 from emgjax._common.recording import Name
 from emgjax.config.method import Method
 from emgjax.config.parts import Part
+from emgjax.config.pipelines import deciding
 from emgjax.experiment.folder import checkpoints
 from emgjax.experiment.folder.arrays import Arrays, write_table
 from emgjax.experiment.folder.reader import RunFolder
@@ -33,7 +34,7 @@ _STACKS_PER_CORE = 4  # Where members take turns, the first are scored while oth
 class _Unscored(NamedTuple):
     member: Member
     subject: Name
-    wanted: list[tuple[Method, Part]]
+    missing: list[tuple[Method, Part]]
     trained: training.Trained | None = None
 
 
@@ -54,10 +55,12 @@ class Scoring:
         self._records = functools.cache(folder.records)
         self._histories = functools.cache(folder.histories)
         self._unscored = defaultdict[str, list[Any]](list)
-        groups, sizes = defaultdict(list), {}
-        for key, alike in sharing.items():
-            for unscored in self._missing(alike):
-                task, subject = unscored.member.task, unscored.subject
+        groups = defaultdict(list)
+        sizes = {}
+        for key, twins in sharing.items():
+            for unscored in self._unscored_of(twins):
+                task = unscored.member.task
+                subject = unscored.subject
                 if (fold := (task.fold, subject, task.model.stacks)) not in sizes:
                     sizes[fold] = recognition.Stack.sizes(task, subject)
                 kind = _kind(unscored), sizes[fold]
@@ -81,14 +84,14 @@ class Scoring:
             stack = self._waiting.pop(kind)
             self.jobs.append((self._submit(self._store, stack, self._layouts[kind]), len(stack)))
 
-    def _missing(self, members: Sequence[Member]) -> Iterator[_Unscored]:
+    def _unscored_of(self, members: Sequence[Member]) -> Iterator[_Unscored]:
         # A method with a budget has the uncut windows too, and so other rows than one without.
         by_data = {id(member.data): member for member in reversed(members)}
         for data, first in by_data.items():
             stored = self._records(first.method.name)
             for subject in first.task.subjects:
                 lost = self._key(first, subject, first.method) not in stored
-                wanted = {
+                missing = {
                     self._key(first, subject, member.method, scorer): (member.method, scorer)
                     for member in members
                     for scorer in member.method.scorers
@@ -96,7 +99,7 @@ class Scoring:
                 }
                 pairs = [
                     pair
-                    for key, pair in wanted.items()
+                    for key, pair in missing.items()
                     if lost or key not in stored or STRETCHES not in stored[key].names
                 ]
                 if pairs:
@@ -125,7 +128,7 @@ class Scoring:
             stack = stack[width:]
 
     def _wearer(self, unscored: _Unscored) -> Wearer:
-        member, _, wanted, trained = unscored
+        member, _, missing, trained = unscored
         method, task = member[:2]
         if not trained:
             history = self._histories(method.name).get(self._folder.key(method.name, task.name))
@@ -133,18 +136,14 @@ class Scoring:
             trained = training.Trained(task, variables)
         elif trained.task.windows is not task.windows:
             trained = training.Trained(task, trained.variables)
-        return Wearer(member, trained, self._test(unscored), wanted)
+        return Wearer(member, trained, self._test(unscored), missing)
 
     def _test(self, unscored: _Unscored) -> Test:
-        member, subject, wanted, _ = unscored
+        member, subject, missing, _ = unscored
         task = member.task
-        to_adapt = any(method.adapts for method, _ in wanted)
-        uses = (
-            task.cross_fit,
-            task.model.causal,
-            task.model.subject_norm,
-            bool(task.schedule.piece_windows),
-        )
+        to_adapt = any(method.adapts for method, _ in missing)
+        uncut = bool(task.schedule.piece_windows)
+        uses = task.cross_fit, task.model.causal, task.model.subject_norm, uncut
         return self._kept.get(
             (task.fold, id(task.inputs), subject, uses, to_adapt),
             lambda: Test(member, subject, self._kept, to_adapt=to_adapt),
@@ -156,11 +155,12 @@ class Scoring:
     def _keyed(
         self, wearer: Wearer, outputs: Arrays, scores: Sequence[Arrays]
     ) -> dict[str, Arrays]:
-        member, subject = wearer.member, wearer.test.subject
+        member = wearer.member
+        subject = wearer.test.subject
         stored = self._records(member.method.name)
         outputs_key = self._key(member, subject, member.method)
         records = {outputs_key: outputs}
-        for (method, scorer), arrays in zip(wearer.wanted, scores, strict=True):
+        for (method, scorer), arrays in zip(wearer.missing, scores, strict=True):
             key = self._key(member, subject, method, scorer)
             if outputs_key in stored and key in stored and not method.adapts:
                 # What an earlier release stored stays as it is, and only gains a replay.
@@ -174,17 +174,17 @@ def _kind(unscored: _Unscored) -> Hashable:
     """Members of one kind have the same shapes and parts."""
     method, task, data = unscored.member[:3]
     rest = task.classes.index(data.setup.rest) if data.setup.rest in task.classes else None
-    wanted = tuple(
+    missing = tuple(
         (
-            scoring_of(method, scorer),
-            method.adapts,
-            method.adapts and method.adapt.settings,
-            method.replays_held_out,
+            scoring_of(*pair),
+            repr(deciding(*pair)["drift"]),
+            pair[0].adapts,
+            pair[0].replays_held_out,
         )
-        for method, scorer in unscored.wanted
+        for pair in unscored.missing
     )
     model = jax.tree.structure(task.model)
-    return id(data), model, task.normalise, len(task.classes), rest, wanted, method.resources
+    return id(data), model, task.normalise, len(task.classes), rest, missing, method.resources
 
 
 def _layout(group: Sequence[_Unscored]) -> dict[str, Any]:
@@ -202,5 +202,7 @@ def _layout(group: Sequence[_Unscored]) -> dict[str, Any]:
     shares = len({member.task.fold for member in members}) / len(group)
     inputs = shares * 2 * tested * math.prod(task.inputs.shape[1:])
     fitting = int(_MOST_STACK_BYTES / (12 * windows * outputs + 4 * inputs))
-    stacks = math.ceil(len(group) / max(min(most, fitting, _MOST_MEMBERS), 1))
-    return {"width": math.ceil(len(group) / stacks), "vmap": per_device > 1}
+    width = max(min(most, fitting, _MOST_MEMBERS), 1)
+    if per_device == 1:  # An empty place then costs little, and few widths are compiled.
+        return {"width": 1 << width.bit_length() - 1, "vmap": False}
+    return {"width": math.ceil(len(group) / math.ceil(len(group) / width)), "vmap": True}

@@ -121,7 +121,8 @@ def spans_of(recording: Recording, repetitions: Sequence[int]) -> Iterator[tuple
     groups = [(wanted, list(segments)) for wanted, segments in grouped]
     for place, (wanted, _) in enumerate(groups):
         if wanted:
-            start, later = groups[place - 1][1][-1].stop if place else 0, groups[place + 1 :]
+            start = groups[place - 1][1][-1].stop if place else 0
+            later = groups[place + 1 :]
             yield start, later[0][1][0].start if later else len(recording.signal)
 
 

@@ -64,7 +64,8 @@ class Trained(training.Trained):
 
     def _plain(self, rows: np.ndarray) -> np.ndarray:
         """The recorded, steady windows of the member's classes."""
-        windows, known = self.task.windows, self.task.class_indices(rows) >= 0
+        windows = self.task.windows
+        known = self.task.class_indices(rows) >= 0
         return rows[known & windows.steady[rows] & ~windows.augmented[rows]]
 
 
@@ -76,7 +77,8 @@ def restore(
     variables = checkpoints.restore_final(folder, method.name, record.name)
     data = data or open_dataset(method.data)
     task = _rebuild(folder, method, data, record)
-    raw, windows = task.inputs, task.windows
+    raw = task.inputs
+    windows = task.windows
     if not isinstance(raw, Overlapping):
         as_raw = dataclasses.replace(method, inputs=choose("inputs", "raw", "inputs", {}))
         raw = prepare(dataclasses.replace(data, subjects=windows.subjects), as_raw).inputs
@@ -92,7 +94,8 @@ def restore(
 def _choose(folder: RunFolder, method: str, subject: Name | None) -> tuple[MemberRecord, Name]:
     members = folder.method(method).members
     tested = dict.fromkeys(name for member in members for name in member.subjects)
-    given, subject = subject, None if subject is None else find_name(subject, tested)
+    given = subject
+    subject = None if subject is None else find_name(subject, tested)
     if subject is not None and subject not in tested:
         raise unknown("test subject", given, tested)
     histories = folder.histories(method)

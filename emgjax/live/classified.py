@@ -51,7 +51,8 @@ class Classified:
 
     def export(self, out: str | Path) -> list[Path]:
         """Writes the usable windows as .npz, .csv, .mat or .tsv, and returns the files."""
-        write, usable = writer(Path(out)), self.usable
+        write = writer(Path(out))
+        usable = self.usable
         if not usable.any():
             raise UserError(f"None of the {len(usable)} windows is usable, so nothing is written.")
         if not usable.all():

@@ -152,7 +152,9 @@ def load(folder: Path, parts: Mapping[str, Any]) -> Contents:
 
 
 def _assembled(fields: dict[str, Any], trees: dict[str, Any], parts: Mapping[str, Any]) -> Contents:
-    settings, custom, classes = fields["settings"], fields["custom"], fields["classes"]
+    settings = fields["settings"]
+    custom = fields["custom"]
+    classes = fields["classes"]
     if fields.get("vote", 1) > 1:  # Format 1 had that for its decision rule.
         settings |= {"decision.name": "vote", "decision.voters": fields["vote"]}
     method = stored_method(settings | {"train.subject_norm": fields["norms"] > 1}, custom, parts)

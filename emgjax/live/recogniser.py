@@ -76,7 +76,8 @@ class Recogniser:
         return cls(Contents.of(pipeline, labels, 1, pipelines.method_of(pipeline)))
 
     def __repr__(self) -> str:
-        method, simulated = self._contents.method, ", simulated" * self.setup.simulated
+        method = self._contents.method
+        simulated = ", simulated" * self.setup.simulated
         return (
             f"Recogniser({method.name} with {self.scorer}, subject {self._contents.subject}, "
             f"{self.channels} channels at {self.setup.rate:g} Hz, {len(self.gestures)} gestures"
@@ -266,7 +267,8 @@ class Recogniser:
 
     def _enrolled(self, examples: Mapping[int, ArrayLike], gestures: Sequence[Name]) -> Recogniser:
         pipeline = recognition.enrol(self.pipeline, examples, names=gestures)
-        settings, custom = self._contents.settings, self._contents.custom
+        settings = self._contents.settings
+        custom = self._contents.custom
         if pipeline.scorer != self.pipeline.scorer:
             scorer = pipeline.scorer.score.__name__
             settings = without_scaled_threshold(live_settings(settings, scorer))

@@ -34,6 +34,7 @@ def triplet(outputs: Outputs, batch: Batch, *, margin: float = 20.0) -> Array:
 
     both = batch.mask[:, None] & batch.mask
     same = batch.labels[:, None] == batch.labels
-    positive, negative = both & same & ~jnp.eye(len(z), dtype=bool), both & ~same
+    positive = both & same & ~jnp.eye(len(z), dtype=bool)
+    negative = both & ~same
     positive &= negative.any(1, keepdims=True)
     return masked_mean(nn.relu(distance - to_negatives(distance, negative) + margin), positive)

@@ -91,8 +91,10 @@ def outcomes(
     >>> seen.moving.tolist()
     [False, True, False]
     """
-    label, prediction = np.asarray(label), np.asarray(prediction)
-    count, decided = np.size(confidence), prediction if decided is None else np.asarray(decided)
+    label = np.asarray(label)
+    prediction = np.asarray(prediction)
+    count = np.size(confidence)
+    decided = prediction if decided is None else np.asarray(decided)
     if not label.shape == prediction.shape == decided.shape == (count,):
         raise UserError(
             f"label and prediction must have one value for each of {count} confidences, but are "

@@ -74,7 +74,8 @@ def over_time_each(
     if not (stride > 0 and grace_ms >= 0):
         raise UserError(f"stride must be above 0 and grace_ms at least 0: {stride}, {grace_ms}.")
     signal = _Joined(members, grace_ms / 1000)
-    gesture, groups = signal.gesture, signal.members
+    gesture = signal.gesture
+    groups = signal.members
     moving = signal.accepted & (gesture != rest)
     changes = signal.starts | differs(moving) | (moving & differs(gesture))
     right, intended, of_cues = _against_cues(signal, moving, changes.cumsum())
@@ -116,7 +117,9 @@ class _Joined:
         columns = [(np.empty(0), np.empty(0, int), *[np.empty(0, bool)] * 3)]
         marks = [np.empty((0, 4), int)]
         sizes = np.zeros(len(members), int)
-        self.cues, self.background, firsts = [], [], [0]
+        self.cues = []
+        self.background = []
+        firsts = [0]
         for member, stretch in ((n, s) for n, stretches in enumerate(members) for s in stretches):
             time, gesture, accepted = map(np.asarray, stretch[:3])
             if not time.shape == gesture.shape == accepted.shape == (time.size,):

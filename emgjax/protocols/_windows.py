@@ -1,6 +1,7 @@
 """The table of windows: all that is known of each, apart from its signal."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -153,4 +154,8 @@ class Windows:
 
     def order(self, rows: np.ndarray) -> np.ndarray:
         """Numbers for these rows' repetitions that rise with time across sessions too."""
-        return self.session[rows] * (np.ptp(self.repetition) + 1) + self.repetition[rows]
+        return self.session[rows] * self._repetitions + self.repetition[rows]
+
+    @functools.cached_property
+    def _repetitions(self) -> int:
+        return int(np.ptp(self.repetition)) + 1

@@ -97,7 +97,8 @@ def _adapted(
     warn: Warn,
 ) -> Pipeline:
     classes = Classes.of(pipeline)
-    means, setup = classes.means, pipeline.setup
+    means = classes.means
+    setup = pipeline.setup
 
     def encode(windows: np.ndarray) -> Any:
         return classes.encode(classes.inputs(windows))
@@ -208,8 +209,10 @@ def enrol(
     unlimited = dataclasses.replace(pipeline, guard=None)
     if Classes.of(pipeline).means is None:
         pipeline = _by_nearest_centroid(pipeline, warn)
-    classes, setup = Classes.of(pipeline), pipeline.setup
-    guard, reference = pipeline.guard, pipeline.reference
+    classes = Classes.of(pipeline)
+    setup = pipeline.setup
+    guard = pipeline.guard
+    reference = pipeline.reference
     as_trained = dict(pipeline.calibration.as_trained)
     means = dict(enumerate(classes.means))
     trained_means = dict(enumerate(as_trained.get("means", ())))
@@ -235,7 +238,8 @@ def enrol(
 
 
 def _by_nearest_centroid(pipeline: Pipeline, warn: Warn) -> Pipeline:
-    examples, point = pipeline.calibration.examples, dict(pipeline.calibration.point)
+    examples = pipeline.calibration.examples
+    point = dict(pipeline.calibration.point)
     lack = f"Scorer {name_of(pipeline.scorer.score)} cannot follow new examples"
     if not examples:
         raise UserError(

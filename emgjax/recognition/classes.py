@@ -52,7 +52,9 @@ class Classes:
     def inputs(self, windows: Any) -> Any:
         """Filtered (windows, channels, samples) -> the model's inputs."""
         pipeline = self.pipeline
-        made, setup, settings = pipeline.inputs, pipeline.setup, pipeline.input_settings
+        made = pipeline.inputs
+        setup = pipeline.setup
+        settings = pipeline.input_settings
         if not (is_traced(windows) and "inputs" in pipeline.callbacks):
             return signal.transform(made, windows, setup, settings)
         result = (len(windows), *pipeline._input_shape), np.float32
@@ -60,7 +62,8 @@ class Classes:
 
     def encode(self, inputs: Any, rebuilt: Any = None) -> Any:
         """What `outputs` and `points` take. `rebuilt` (windows, channels) marks dead electrodes."""
-        model, variables = self.pipeline.model, self.pipeline.variables
+        model = self.pipeline.model
+        variables = self.pipeline.variables
         if is_traced(inputs):
             return model.apply(variables, inputs, self.pipeline.subject)
         return training.predict(model, variables, inputs, subject=self.pipeline.subject)
@@ -68,7 +71,9 @@ class Classes:
     def encode_next(self, memory: Any, inputs: Any, begins: Any) -> tuple[Any, Outputs]:
         """For a model with a memory: the next memory, and `encode` of windows in time order."""
         pipeline = self.pipeline
-        model, variables, subject = pipeline.model, pipeline.variables, pipeline.subject
+        model = pipeline.model
+        variables = pipeline.variables
+        subject = pipeline.subject
         if is_traced(inputs):
             return model.advance(variables, memory, inputs, subject, begins=begins)
         reading = Reading(inputs, np.arange(len(inputs)), subject, begins)
@@ -115,7 +120,8 @@ class _Gaussians(Classes):
     def encode(self, inputs: Any, rebuilt: Any = None) -> Any:
         normalise = signal.normalise if is_traced(inputs) else signal.normalise_in_batches
         x = normalise(self.pipeline.variables.get("normaliser", {}), inputs)
-        x, lda = x.reshape(len(x), -1).astype(float), self._lda
+        x = x.reshape(len(x), -1).astype(float)
+        lda = self._lda
 
         def discounted(x: Any, dead: Any) -> Any:
             table = self._disturbed
@@ -154,7 +160,8 @@ class _Gaussians(Classes):
     @functools.cached_property
     def _disturbed(self) -> np.ndarray:
         """(channels, inputs) which inputs depend on each channel."""
-        alone, span = np.eye(self.pipeline.channels, dtype=bool), self.pipeline.span
+        alone = np.eye(self.pipeline.channels, dtype=bool)
+        span = self.pipeline.span
         return np.array([signal.disturbed_inputs(self.inputs, c, samples=span) for c in alone])
 
     def _placed(self, whitener: Any, means: Any) -> tuple[dict, dict]:
@@ -165,7 +172,8 @@ class _Gaussians(Classes):
             return xp.append(values, xp.full(len(means) - len(values), values.mean()))
 
         # A short example says nothing of how often its gesture is made, which sets the prior.
-        counts, state = average_if_new(self._lda["counts"]), dict(self.pipeline.scorer_state)
+        counts = average_if_new(self._lda["counts"])
+        state = dict(self.pipeline.scorer_state)
         lda = _move_of(self.pipeline.model)({"whitener": whitener}, means, counts)
         if "centroids" in state:
             # An embedding ends in its distance from the classes' plane, which no mean gives.

@@ -121,13 +121,15 @@ class CompiledStep:
 
     def __init__(self, pipeline: Pipeline, earlier: "CompiledStep | None" = None) -> None:
         changing = {name: getattr(pipeline, name) for name in _adaptable(pipeline)}
-        self._fixed, self._arguments = pipeline._with(**dict.fromkeys(changing)), Packing(changing)
+        self._fixed = pipeline._with(**dict.fromkeys(changing))
+        self._arguments = Packing(changing)
         self._shapes = jax.tree.map(np.shape, changing)
         self._changing = jax.device_put(self._arguments.pack(changing), inline_cpu())
         self._first = start(pipeline) | {"waiting": np.empty((0, pipeline.channels), np.float32)}
         self._state = Packing(self._first)
         if earlier and earlier._shapes == self._shapes and _equal(earlier._fixed, self._fixed):
-            self._program, self._out = earlier._program, earlier._out
+            self._program = earlier._program
+            self._out = earlier._out
         else:
             self._program, self._out = self._compile()
 

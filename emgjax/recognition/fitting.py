@@ -162,7 +162,8 @@ def cut_rows(
 
 def describe_signal(unfiltered: Any, filtered: Any, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """The `signal.channel_statistics` and `adaptation.patterns` of two results of `cut_rows`."""
-    statistics, patterns = [], []
+    statistics = []
+    patterns = []
     for rows in np.array_split(np.arange(len(filtered)), -(-len(filtered) // _WINDOWS_PER_BLOCK)):
         statistics.append(
             signal.channel_statistics(unfiltered[rows], block := filtered[rows], setup)
@@ -175,7 +176,8 @@ def _fitted_to_signal(
     pipeline: Pipeline, member: training.Trained, subject: Name, data: Dataset
 ) -> dict[str, Any]:
     """The `guard`, `repair` and `reference`, once the inputs are known to be those of training."""
-    task, setup = member.task, pipeline.setup
+    task = member.task
+    setup = pipeline.setup
     windows = task.windows
     rows = evenly(member.reference_rows(subject), _MOST_WINDOWS)
     rows = rows[np.argsort(windows.subject[rows], kind="stable")]
@@ -214,8 +216,8 @@ def fit_screening(
 
 def _check_inputs(pipeline: Pipeline, window: np.ndarray, trained_on: np.ndarray) -> None:
     inputs = Classes.of(pipeline).inputs(window)
-    alike = window.shape[-1] == pipeline.span and inputs.shape == trained_on.shape
-    if not (alike and np.allclose(inputs, trained_on, 1e-3, 1e-3 * abs(trained_on).max())):
+    same_shape = window.shape[-1] == pipeline.span and inputs.shape == trained_on.shape
+    if not (same_shape and np.allclose(inputs, trained_on, 1e-3, 1e-3 * abs(trained_on).max())):
         raise UserError(
             "This pipeline would not give the model the inputs that it was trained on. Give "
             "`inputs`, `input_settings`, `window_ms` and `filters` as you gave them to "

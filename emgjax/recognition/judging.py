@@ -182,7 +182,8 @@ def _pickled(state: Any) -> np.ndarray:
 def _follow_drift(classes: Classes, state: Any, *rows: Any) -> tuple[Any, Any]:
     """Each window is scored against the means that those before it have left."""
     pipeline = classes.pipeline
-    allowed, settings = namespace(rows[0]).asarray(pipeline.doubts), pipeline.drift or {}
+    allowed = namespace(rows[0]).asarray(pipeline.doubts)
+    settings = pipeline.drift or {}
 
     def advance(state: Any, point: Any, sound: Any, begins: Any) -> tuple[Any, Any]:
         drift = adaptation.Drift(*state)
@@ -196,7 +197,8 @@ def _follow_drift(classes: Classes, state: Any, *rows: Any) -> tuple[Any, Any]:
 
 
 def _watch_for_turns(pipeline: Pipeline, state: Any, *rows: Any) -> tuple[Any, Any]:
-    setup, reference = pipeline.setup, dict(pipeline.reference or {})
+    setup = pipeline.setup
+    reference = dict(pipeline.reference or {})
     every = math.ceil(round(_WATCH_SECONDS * setup.rate / pipeline.stride, 6))
     # Traced, the copies are made only for the windows that are looked at.
     copies = None if is_traced(reference["patterns"]) else turned_copies(reference["patterns"])

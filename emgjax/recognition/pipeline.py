@@ -116,7 +116,8 @@ class Pipeline:
     doubts: Any = field(init=False)
 
     def __post_init__(self) -> None:
-        setup, filters = self.setup, self.filters
+        setup = self.setup
+        filters = self.filters
         if not isinstance(setup, Setup) or not hasattr(self.model, "apply"):
             raise UserError(
                 "A pipeline begins with a `signal.Setup`, and a `training.Network` or "

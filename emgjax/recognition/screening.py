@@ -80,17 +80,23 @@ def start_guard() -> tuple[Any, Any]:
 
 def check(pipeline: Pipeline, fault: Any, cut: Cut) -> tuple[Any, signal.Verdict]:
     """The fault in force after these windows, and the guard's verdict, with reasons as codes."""
-    xp, no = namespace(cut.level), cut.broken < 0
-    reason, channel, doubtful, suspect = xp.full(len(no), NONE), xp.full(len(no), -1), no, no
+    xp = namespace(cut.level)
+    no = cut.broken < 0
+    reason = xp.full(len(no), NONE)
+    channel = xp.full(len(no), -1)
+    doubtful = no
+    suspect = no
     dead = xp.zeros(cut.windows.shape[:2], bool)
     if pipeline.guarded:
         findings = judge(pipeline.guard, cut.statistics, pipeline.setup.envelope)
         reason, channel, dead, doubtful, suspect = findings
     whole = cut.broken == NONE
-    reason, channel = xp.where(whole, reason, cut.broken), xp.where(whole, channel, -1)
+    reason = xp.where(whole, reason, cut.broken)
+    channel = xp.where(whole, channel, -1)
     # A lasting fault flickers, so it stays in force until a window is clear of suspicion.
     settled = (reason != NONE) | ~suspect | cut.begins
-    reason, channel = hold(reason, fault[0], settled), hold(channel, fault[1], settled)
+    reason = hold(reason, fault[0], settled)
+    channel = hold(channel, fault[1], settled)
     fault = reason[-1], channel[-1]
     reason = xp.where(whole & (cut.level <= pipeline.quiet_level), QUIET, reason)
     usable = reason == NONE
@@ -104,7 +110,8 @@ def mend(pipeline: Pipeline, windows: Any, dead: Any) -> tuple[Any, Any]:
 
     `dead` is (windows, channels).
     """
-    xp, setup = namespace(windows), pipeline.setup
+    xp = namespace(windows)
+    setup = pipeline.setup
 
     def turned(windows: Any) -> Any:
         return adaptation.undo_turn(windows, setup, pipeline.turn)
@@ -121,7 +128,8 @@ def mend(pipeline: Pipeline, windows: Any, dead: Any) -> tuple[Any, Any]:
 
 def screen_example(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, ...]:
     """The reasons, mended windows and statistics of a short recording, such as an example."""
-    fault, channels = start_guard(), pipeline.channels
+    fault = start_guard()
+    channels = pipeline.channels
     none = np.empty((0, channels, pipeline.span), np.float32)
     parts = [(np.empty(0, int), none, np.empty((0, channels, COLUMNS), np.float32))]
     for cut in cut_pieces(pipeline, [as_samples(samples, channels)]):

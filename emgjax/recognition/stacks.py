@@ -99,7 +99,7 @@ class Stack:
         if not self._models:
             rows = self._once_a_fold(training.Trained.reference_rows)
             return [
-                _examples_on_host(r, *own[:2]) for r, own in zip(rows, self._on_host, strict=True)
+                _examples_on_host(r, *fit[:2]) for r, fit in zip(rows, self._on_host, strict=True)
             ]
         roles = {name: self._roles[name] for name in ("train", "validation")}
         chosen = {name: [_sampled(role.labels) for role in roles[name]] for name in roles}
@@ -155,7 +155,8 @@ class Stack:
 
     def _once_a_fold(self, function: Any) -> list[Any]:
         """`function(member, subject)` for each. Members with the same fold share the result."""
-        results, keys = {}, []
+        results = {}
+        keys = []
         for member, subject in self._wearers:
             keys.append(
                 key := (member.task.fold, id(member.task.inputs), member.task.cross_fit, subject)

@@ -21,7 +21,10 @@ State = dict[str, Any]
 
 # A flat line is this long, and repeats this many values, so that a few coarse channels cannot pass
 # for one by chance. A real envelope at rest stays level for up to 90 ms (NinaPro DB1).
-_FLAT_MS, _FLAT_ENVELOPE_MS, _FLAT_VALUES, _FLAT_SAMPLES = 10, 200, 40, 5
+_FLAT_MS = 10
+_FLAT_ENVELOPE_MS = 200
+_FLAT_VALUES = 40
+_FLAT_SAMPLES = 5
 _LARGEST = 1e15  # Squares of more would overflow.
 _BLOCK_VALUES = 1 << 21
 
@@ -46,7 +49,8 @@ class Cut(NamedTuple):
 
 def start_stream(pipeline: Pipeline) -> State:
     """The state of `cut`: as if all that came before had been a gap."""
-    channels, overlap = pipeline.channels, max(pipeline.span - pipeline.stride, 0)
+    channels = pipeline.channels
+    overlap = max(pipeline.span - pipeline.stride, 0)
     return {
         "unfiltered": np.full((overlap + 1, channels), np.nan, np.float32),
         "filtered": np.full((overlap + 1, channels), np.nan, np.float32),
@@ -64,8 +68,11 @@ def cut(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, Cut]:
 
 def _slid(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, tuple[Any, ...]]:
     """The part of `cut` that has a memory, and the arguments of `described`."""
-    xp, span, stride = namespace(samples), pipeline.span, pipeline.stride
-    unfiltered, flat_from = xp.concatenate([state["unfiltered"], samples]), flat_run(pipeline)
+    xp = namespace(samples)
+    span = pipeline.span
+    stride = pipeline.stride
+    unfiltered = xp.concatenate([state["unfiltered"], samples])
+    flat_from = flat_run(pipeline)
     before = unfiltered[-len(samples) - 1 : -1]
 
     place = xp.arange(len(samples))
@@ -78,7 +85,8 @@ def _slid(pipeline: Pipeline, state: State, samples: Any) -> tuple[State, tuple[
     )
     filtered = xp.concatenate([state["filtered"], filtered])
 
-    kept, first = len(state["filtered"]), len(state["filtered"]) + stride - span
+    kept = len(state["filtered"])
+    first = len(state["filtered"]) + stride - span
     raw, clean = (signal.sliding_windows(x[first:], span, stride) for x in (unfiltered, filtered))
     strides = state["strides"] + xp.arange(1, len(samples) // stride + 1)
     state = {
@@ -131,7 +139,8 @@ def cut_pieces(pipeline: Pipeline, pieces: Sequence[np.ndarray]) -> Iterator[Cut
 
 def described(unfiltered: Any, filtered: Any, setup: Setup, begins: Any) -> Cut:
     """Windows (windows, channels, samples) before and after the filters, which mark gaps as NaN."""
-    xp, statistics = namespace(filtered), signal.channel_statistics(unfiltered, filtered, setup)
+    xp = namespace(filtered)
+    statistics = signal.channel_statistics(unfiltered, filtered, setup)
     level = xp.abs(filtered).mean((1, 2))
     whole = level < _LARGEST
 

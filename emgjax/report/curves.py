@@ -54,7 +54,8 @@ def histograms(page: Page, entries: Sequence[Entry]) -> None:
             for kind, colour in (("correct", GOOD), ("wrong", BAD), ("unknown", UNKNOWN)):
                 if (counts := entry.totals[kind]).any():
                     edges = np.linspace(0, 1, len(counts) + 1)
-                    heights, filled = counts / counts.max(), kind != "unknown"
+                    heights = counts / counts.max()
+                    filled = kind != "unknown"
                     alpha = 0.4 if filled else 1
                     axes.stairs(heights, edges, fill=filled, alpha=alpha, color=colour, label=kind)
             bins = entry.totals["calibration"]
@@ -157,7 +158,8 @@ def _line(index: int) -> dict[str, Any]:
 
 
 def _mean_and_sd(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean, count = defined_mean(values), np.sum(~np.isnan(values), axis=0)
+    mean = defined_mean(values)
+    count = np.sum(~np.isnan(values), axis=0)
     return mean, np.sqrt(np.nansum((values - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
 
 

@@ -40,7 +40,9 @@ def write_report(folders: Sequence[RunFolder], out: Path, methods: Sequence[str]
     studies = gather(folders)
     names = run_names(folders)
 
-    glances, answers, pages = list[Page](), list[Page](), list[Page]()
+    glances = list[Page]()
+    answers = list[Page]()
+    pages = list[Page]()
     for number, study in enumerate(studies, 1):
         prefix = f"{number}_" if len(studies) > 1 else ""
         for part in (glances, answers, pages):

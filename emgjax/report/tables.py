@@ -77,7 +77,8 @@ def comparison(page: Page, study: Study) -> None:
 
 
 def tests(page: Page, study: Study) -> None:
-    entries, subjects = study.entries, study.subjects
+    entries = study.entries
+    subjects = study.subjects
     if len(entries) < 2:
         return
     page.heading("Tests across subjects")
@@ -99,7 +100,8 @@ def tests(page: Page, study: Study) -> None:
     )
     rows = []
     for metric, table in scores.items():
-        paired, unpaired = statistics.repeated_measures(table), statistics.one_way(table)
+        paired = statistics.repeated_measures(table)
+        unpaired = statistics.one_way(table)
         cells = (paired.subjects, _number(paired.statistic), _p(paired))
         rows.append((metric, *cells, unpaired.test, _p(unpaired)))
     page.table(("metric", "subjects", "repeated-measures F", "p", "one-way test", "p"), rows)
@@ -216,7 +218,8 @@ def _metrics(
     page: Page, study: Study, names: str, lead: dict[str, Callable[[Entry], str]] | None = None
 ) -> None:
     """A row per entry: the `lead` columns, then those of the named metrics that apply."""
-    metrics, lead = [name for name in names.split() if study.has(name)], lead or {}
+    metrics = [name for name in names.split() if study.has(name)]
+    lead = lead or {}
     rows = [
         (
             entry.name,
@@ -264,7 +267,8 @@ def _over_time(page: Page, study: Study) -> None:
 def _verdicts(page: Page, study: Study) -> None:
     if len(study.entries) < 2:
         return
-    first, metrics = study.reference, ("accuracy", "auroc")
+    first = study.reference
+    metrics = ("accuracy", "auroc")
     page.text(
         f"Is {first.name}, the first on validation data, better than each other row? Each lead has "
         "its 95% interval, paired across subjects and not corrected for the number of rows. A "

@@ -46,7 +46,8 @@ def trade_off(page: Page, study: Study, entries: Sequence[Entry]) -> None:
 
     with page.figure("found_against_false", caption, size=(5.2, 3.1)) as (axes,):
         for entry, colour in zip(entries, itertools.cycle(COLOURS)):
-            own, curve = point(entry), [point(entry, share) for share in _REJECTED]
+            own = point(entry)
+            curve = [point(entry, share) for share in _REJECTED]
             x, y = np.transpose(sorted([own, *curve], key=lambda xy: (xy[1], xy[0])))
             axes.plot(x, y, ".-", color=colour, lw=1, ms=3, clip_on=False)
             axes.plot(*own, "o", color=colour, ms=7, label=entry.name, clip_on=False)
@@ -65,9 +66,11 @@ def actions(page: Page, study: Study, entries: Sequence[Entry]) -> None:
     )
     with page.figure("actions", caption, len(entries), columns=1, size=(8, 1.9)) as panels:
         for axes, entry in zip(panels, entries, strict=True):
-            member, rest = entry.example, str(study.setup.rest)
+            member = entry.example
+            rest = str(study.setup.rest)
             movements = [name for name in member.classes.tolist() if str(name) != rest]
-            grace, shown = entry.method.settings["metrics.grace_ms"] / 1000, 0.0
+            grace = entry.method.settings["metrics.grace_ms"] / 1000
+            shown = 0.0
             for wanted in ("cues", "background"):
                 limit = shown + _SECONDS
                 for stretch in (s for s in member.replayed if getattr(s, wanted)):
@@ -82,8 +85,10 @@ def _draw(
     axes: Axes, stretch: metrics.Replayed, movements: list, grace: float, at: float, limit: float
 ) -> float:
     """Draws a stretch from `at` seconds on the axis, up to `limit`. Returns where it ends."""
-    time, shift = stretch.time, at - stretch.time[0]
-    end, thick = min(time[-1] + shift, limit), min(9, 70 / len(movements))
+    time = stretch.time
+    shift = at - stretch.time[0]
+    end = min(time[-1] + shift, limit)
+    thick = min(9, 70 / len(movements))
     bars = defaultdict[tuple, list](list)
 
     def bar(start: float, stop: float, gesture: Any, name: str, colour: str, width: float) -> None:
@@ -98,7 +103,8 @@ def _draw(
     right = np.zeros_like(moving)
     for start, stop, gesture in stretch.cues:
         right |= (stretch.gesture == gesture) & (start < time) & (time <= stop + grace)
-    states, first = zip(moving, right, stretch.gesture.tolist(), strict=True), 0
+    states = zip(moving, right, stretch.gesture.tolist(), strict=True)
+    first = 0
     for (acts, is_right, gesture), run in itertools.groupby(states):
         last = first + len(list(run))
         if acts:

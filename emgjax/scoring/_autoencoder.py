@@ -57,13 +57,15 @@ def fit_autoencoders(
     for fan in itertools.pairwise((z.shape[1], *hidden, z.shape[1])):
         kernel = np.sqrt(6 / sum(fan)) * (2 * rng.random((len(rows), *fan), np.float32) - 1)
         layers.append((kernel.astype(np.float32), np.zeros((len(rows), fan[1]), np.float32)))
-    centres, rectified = centroids(train), bool(z.min() >= 0)
+    centres = centroids(train)
+    rectified = bool(z.min() >= 0)
     # Starting from the class mean, no output unit is dead before it has learned anything.
     layers[-1][1][:] = centres / scale
     take_steps = jax.jit(_take_steps, static_argnames="rectified")
     for start in range(0, steps, _STEPS_PER_CALL):
         chunk = np.arange(start, start + _STEPS_PER_CALL)
-        batches, rate = z[order.take(chunk, 1, mode="wrap")], rates.take(chunk, mode="wrap")
+        batches = z[order.take(chunk, 1, mode="wrap")]
+        rate = rates.take(chunk, mode="wrap")
         layers = take_steps(layers, batches, rate * (chunk < steps), rectified)
         layers[0][0].block_until_ready()
 

@@ -134,7 +134,8 @@ def _usable(scorer: Scorer, outputs: "Outputs") -> "Outputs":
 
 
 def _checked(scorer: Scorer, given: Labelled) -> Labelled:
-    outputs, labels = _usable(scorer, given.outputs), np.asarray(given.labels)
+    outputs = _usable(scorer, given.outputs)
+    labels = np.asarray(given.labels)
     fitting = labels.shape == outputs.embedding.shape[:1] and labels.dtype.kind in "iu"
     if not (fitting and len(labels) and labels.min() >= 0):
         raise UserError(

@@ -33,7 +33,8 @@ def fit_confscore(
     """
     if not (left_edge < right_edge and bound > 0 and population >= 4):
         raise UserError("confscore needs left_edge < right_edge, bound > 0 and population >= 4.")
-    posteriors, edges = _sorted_posteriors(tune.outputs.logits), np.array([left_edge, right_edge])
+    posteriors = _sorted_posteriors(tune.outputs.logits)
+    edges = np.array([left_edge, right_edge])
     correct = tune.outputs.logits.argmax(1) == tune.labels
     weights = np.eye(posteriors.shape[1])[0]
     if correct.any() and not correct.all():
@@ -59,7 +60,8 @@ def genetic_search(
     The best twentieth survives unchanged. The others come from tournaments of two, uniform
     crossover and Gaussian mutation.
     """
-    size, elite = len(genes), max(len(genes) // 20, 1)
+    size = len(genes)
+    elite = max(len(genes) // 20, 1)
     for _ in range(generations):
         genes = genes[np.argsort(-fitness(genes), kind="stable")]
         mothers, fathers = genes[rng.integers(size, size=(2, 2, size - elite)).min(0)]

@@ -65,7 +65,8 @@ def nearest_centroid(state: State, outputs: "Outputs") -> Scores:
     distance = xp.sqrt(squared_distances(outputs.embedding, state["centroids"]))
     weight = xp.exp(-distance / (distance.sum(1, keepdims=True) + _TINY))
     others = distance.shape[1] - 1
-    least, most = 1 / (others + 1), 1 / (1 + others * np.exp(-1 / others))
+    least = 1 / (others + 1)
+    most = 1 / (1 + others * np.exp(-1 / others))
     return distance.argmin(1), (weight.max(1) / weight.sum(1) - least) / (most - least)
 
 

@@ -11,7 +11,9 @@ from emgjax.scoring._confscore import confscore, fit_confscore
 from emgjax.scoring._openmax import fit_openmax, openmax
 
 AnyScorer = str | Callable[..., Scores] | Scorer
-_LOGITS, _EVIDENCE, _PROTOTYPES = ("logits",), ("evidence",), ("prototypes",)
+_LOGITS = ("logits",)
+_EVIDENCE = ("evidence",)
+_PROTOTYPES = ("prototypes",)
 
 SHIPPED = {
     scorer.score.__name__: scorer

@@ -38,7 +38,9 @@ def fit_openmax(
     """Per class: the mean logits of its correctly classified windows, and their farthest `tail`."""
     if tail < 2 or ranks < 1:
         raise UserError("openmax needs tail >= 2 and ranks >= 1.")
-    logits, means, weibulls = train.outputs.logits, [], []
+    logits = train.outputs.logits
+    means = []
+    weibulls = []
     for label in range(logits.shape[1]):
         own = logits[train.labels == label]
         right = own.argmax(1) == label

@@ -27,7 +27,8 @@ def top_probability(logits: np.ndarray) -> np.ndarray:
 
 def top_doubt(logits: np.ndarray) -> np.ndarray:
     """1 - `top_probability`, which keeps its digits in float32. It can be traced."""
-    xp, top = namespace(logits), logits.max(1, keepdims=True)
+    xp = namespace(logits)
+    top = logits.max(1, keepdims=True)
     others = xp.where(xp.arange(logits.shape[1]) == logits.argmax(1)[:, None], -np.inf, logits)
     second = xp.maximum(others.max(1, keepdims=True), top - _FARTHEST)
     odds = xp.exp(xp.maximum(others - second, -_FARTHEST))
@@ -189,7 +190,8 @@ def dissonance(state: State, outputs: "Outputs") -> Scores:
     """
     classes = outputs.evidence.shape[1]
     belief = outputs.evidence / (outputs.evidence.sum(1, keepdims=True) + classes)
-    own, other = belief[:, :, None], belief[:, None, :] * (1 - np.eye(classes))
+    own = belief[:, :, None]
+    other = belief[:, None, :] * (1 - np.eye(classes))
     balance = 1 - abs(own - other) / (own + other + 1e-8)
     conflict = (other * balance).sum(2) / (other.sum(2) + 1e-8)
     return belief.argmax(1), 1 - (belief * conflict).sum(1)

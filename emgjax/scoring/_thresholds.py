@@ -133,7 +133,8 @@ def target_with_margin(
         target: the share of later windows to accept.
         margin: as above. With 0 and one block, nothing changes.
     """
-    values, blocks = np.asarray(confidence, np.float64), np.asarray(block)
+    values = np.asarray(confidence, np.float64)
+    blocks = np.asarray(block)
     if values.ndim != 1 or not len(values) or blocks.shape != values.shape:
         raise UserError(
             f"confidence and block need one value for each of one or more windows, but their "

@@ -53,11 +53,13 @@ def covariance(
     """
     if ridge <= 0 or group < 1 or len(edges_hz) < 2 or sorted(set(edges_hz)) != list(edges_hz):
         raise UserError("covariance needs rising inputs.edges_hz, and ridge and group above 0.")
-    (count, channels, samples), setup = windows.shape, as_setup(setup)
+    (count, channels, samples) = windows.shape
+    setup = as_setup(setup)
     members, basis, bands = _layout(
         channels, samples, setup.rate, setup.envelope, tuple(edges_hz), group, most_values
     )
-    (groups, size), xp = members.shape, windows.__array_namespace__()
+    (groups, size) = members.shape
+    xp = windows.__array_namespace__()
     windows = xp.asarray(windows, xp.result_type(windows, np.float32))
     if not setup.envelope:
         windows = windows - windows.mean(-1, keepdims=True)
@@ -66,7 +68,8 @@ def covariance(
         count, groups, size, -1
     )
     matrices = xp.stack([parts[..., band] @ parts[..., band].mT for band in bands], axis=1)
-    triangles, diagonal = matrices[(..., *entries(size))], identity(size)
+    triangles = matrices[(..., *entries(size))]
+    diagonal = identity(size)
     return triangles + (triangles @ diagonal)[..., None] * (ridge / size * diagonal)
 
 
@@ -77,7 +80,8 @@ def fit_whitener(triangles: np.ndarray) -> np.ndarray:
     """
     power = triangles[..., places(triangles.shape[-1]).diagonal()].mean(-1, np.float64) + 1e-300
     mean = np.einsum("n...,n...t->...t", 1 / power, triangles) / len(triangles)
-    (values, vectors), level = np.linalg.eigh(_matrices(mean)), np.median(power, axis=0)
+    (values, vectors) = np.linalg.eigh(_matrices(mean))
+    level = np.median(power, axis=0)
     values = np.maximum(values, 1e-6) * np.where(level > 1e-299, level, 1)[..., None]
     return ((vectors / np.sqrt(values)[..., None, :]) @ vectors.mT).astype(np.float32)
 
@@ -89,7 +93,8 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
     At a power of 0 that is the logarithm. A little above 0, differences between faint signals,
     which are mostly noise, count for less.
     """
-    size, windows_last = whitener.shape[-1], jnp.moveaxis(triangles, 0, -1)
+    size = whitener.shape[-1]
+    windows_last = jnp.moveaxis(triangles, 0, -1)
     with jax.default_matmul_precision("highest"):
         whitened = _whitened(whitener.reshape(-1, size, size), windows_last)
     flat = matrix_power(whitened, power).reshape(windows_last.shape)
@@ -98,11 +103,14 @@ def to_tangent(whitener: Any, power: Any, triangles: Any) -> jax.Array:
 
 def _whitened(whitener: Any, triangles: Any) -> Any:
     """(groups, size, size) and (..., triangle, windows) -> W C W, (groups, triangle, windows)."""
-    (groups, size, _), (length, count) = whitener.shape, triangles.shape[-2:]
-    triangles, (rows, columns) = triangles.reshape(groups, length, count), entries(size)
+    (groups, size, _) = whitener.shape
+    (length, count) = triangles.shape[-2:]
+    triangles = triangles.reshape(groups, length, count)
+    (rows, columns) = entries(size)
     if isinstance(count, int) and count >= length:
         # It is linear in the triangle, and so many windows repay making that one matrix.
-        left, right = whitener[:, rows], whitener[:, columns]
+        left = whitener[:, rows]
+        right = whitener[:, columns]
         both = left[..., rows] * right[..., columns] + left[..., columns] * right[..., rows]
         return (both * (1 - identity(size) / 2).astype(np.float32)) @ triangles
     half = whitener @ triangles[:, places(length)].reshape(groups, size, -1)

@@ -37,7 +37,8 @@ def design_filters(
     (3, 6)
     """
     setup = as_setup(setup)
-    nyquist, sections = setup.rate / 2, [np.empty((0, 6))]
+    nyquist = setup.rate / 2
+    sections = [np.empty((0, 6))]
     lowpass = min(495, 0.99 * nyquist) if lowpass_hz is None else lowpass_hz
     notch = setup.mains_hz if notch_hz is None else notch_hz
     if highpass_hz >= min(nyquist, lowpass or nyquist):
@@ -127,7 +128,8 @@ def continue_filters(
     before_gap = (~usable).reshape(-1, size) @ np.tri(size, dtype=np.float32) > 0
     steps = xp.where(before_gap.reshape(-1, 1) | xp.isnan(steps), 0, steps)
     driven = matrix[:, :size] @ steps.reshape(len(before_gap), size, -1)
-    onto_samples, onto_state = matrix[:size, size:], matrix[size:, size:]
+    onto_samples = matrix[:size, size:]
+    onto_state = matrix[size:, size:]
 
     def advance(state: Any, unbroken: Any, driven: Any) -> tuple[Any, Any]:
         state = state * unbroken
@@ -142,8 +144,10 @@ def continue_filters(
 def _on_differences(packed: bytes, size: int) -> tuple[np.ndarray, float]:
     """The matrix from `size` differences and a state to samples and a state; the gain at 0 Hz."""
     sections = np.frombuffer(packed).reshape(-1, 6).copy()
-    unit, gain = np.eye(size + 2 * len(sections)), sections[:, :3].sum(1) / sections[:, 3:].sum(1)
-    levels, before = unit[:size].cumsum(0), unit[size:].reshape(len(sections), 2, -1)
+    unit = np.eye(size + 2 * len(sections))
+    gain = sections[:, :3].sum(1) / sections[:, 3:].sum(1)
+    levels = unit[:size].cumsum(0)
+    before = unit[size:].reshape(len(sections), 2, -1)
     filtered, after = scipy.signal.sosfilt(sections, levels, axis=0, zi=before)
     after = after - _settled(sections)[..., None] * levels[-1]
     matrix = np.concatenate([filtered - gain.prod() * levels, after.reshape(-1, len(unit))])

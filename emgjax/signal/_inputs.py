@@ -158,7 +158,8 @@ def transform(
     """
     if np.ndim(windows) != 3 or not np.size(windows):
         raise UserError(f"windows must be (windows, channels, samples), not {np.shape(windows)}.")
-    compute, setup = get(inputs).compute, as_setup(setup, windows.shape[1])
+    compute = get(inputs).compute
+    setup = as_setup(setup, windows.shape[1])
     if is_traced(windows):
         values = compute(windows if rows is None else windows[rows], setup, **settings or {})
     else:

@@ -25,7 +25,8 @@ def levels(windows: np.ndarray, setup: Setup | float, *, recent_ms: float = 50.0
     >>> signal.levels(np.random.default_rng(0).normal(size=(5, 8, 30)), 200).shape
     (5, 8, 5)
     """
-    xp, setup = namespace(windows), as_setup(setup, windows.shape[1])
+    xp = namespace(windows)
+    setup = as_setup(setup, windows.shape[1])
     x = windows if setup.envelope else windows - windows.mean(-1, keepdims=True)
     x = x.reshape(len(x), *setup.grid, -1)
     squares = x * x

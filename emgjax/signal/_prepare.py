@@ -38,7 +38,8 @@ class Prepared(NamedTuple):
     @classmethod
     def concatenate(cls, parts: Sequence["Prepared"]) -> "Prepared":
         """One part's windows after another's."""
-        inputs, windows = [p.inputs for p in parts], Windows.concatenate([p.windows for p in parts])
+        inputs = [p.inputs for p in parts]
+        windows = Windows.concatenate([p.windows for p in parts])
         if not isinstance(inputs[0], Overlapping):
             return cls(np.concatenate(inputs), windows)
         if len(inputs) == 1:
@@ -87,8 +88,10 @@ def prepare(
         raise UserError(
             "data must be a data set: `emgjax.dataset_from_recordings(data, rate=...)`."
         )
-    setup, compute = data.setup, get(inputs).compute
-    span, stride = to_samples(window_ms, setup.rate), to_samples(stride_ms, setup.rate)
+    setup = data.setup
+    compute = get(inputs).compute
+    span = to_samples(window_ms, setup.rate)
+    stride = to_samples(stride_ms, setup.rate)
     stream = to_samples(sequence_stride_ms, setup.rate) if sequence_stride_ms else None
     if span < _SHORTEST_WINDOW:
         raise UserError(
@@ -108,7 +111,9 @@ def prepare(
         return values
 
     def of_subject(subject: Name) -> Prepared:
-        parts, notes, recordings = [], [], data.read(subject)
+        parts = []
+        notes = []
+        recordings = data.read(subject)
         for number, recording in enumerate(recordings):
             columns, cut_notes = cut(recording, span, stride, stream)
             notes += [f"{recording.source}: {note}" for note in (*recording.notes, *cut_notes)]
@@ -143,7 +148,8 @@ def _describe(
     recording: Recording, filtered: np.ndarray, cut: dict[str, np.ndarray], span: int, setup: Setup
 ) -> dict[str, Any]:
     """The fields of `Windows` that follow from one recording and its cuts."""
-    starts, segments = cut["start"], recording.segments
+    starts = cut["start"]
+    segments = recording.segments
     labels = tuple({segment.label: None for segment in segments})
     level = np.concatenate([[0], np.abs(filtered).mean(axis=1).cumsum(dtype=np.float64)])
     usual = ("rest", "score_rest", "test_repetitions", "gestures", "background")

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from emgjax._common.errors import UserError
 
-BACKGROUND, PADDING, UNSCORED = -1, -2, -3
+BACKGROUND = -1
+PADDING = -2
+UNSCORED = -3
 
 
 class Batches(NamedTuple):
@@ -135,11 +137,10 @@ class Shuffler:
 def stacked(batches: Mapping[int, Batches], width: int, steps: int) -> Batches:
     """Members' batches, by their places in a fleet, padded to one shape. Other places have none."""
     sides, size = next(iter(batches.values())).rows.shape[1:]
-    count, rows = np.zeros(width, np.int32), np.zeros((width, steps, sides, size), np.int32)
-    subject, label = (
-        np.zeros(rows.shape[:3], np.int32),
-        np.full((width, steps, size), PADDING, "i4"),
-    )
+    count = np.zeros(width, np.int32)
+    rows = np.zeros((width, steps, sides, size), np.int32)
+    subject = np.zeros(rows.shape[:3], np.int32)
+    label = np.full((width, steps, size), PADDING, "i4")
     for place, own in batches.items():
         count[place], real = own.count, (place, slice(len(own.rows)))
         rows[real], subject[real], label[real] = own[1:]

@@ -60,7 +60,8 @@ def plan(
             ) from None
         groups.setdefault(key, []).append(task)
     devices = devices or resources.local_devices
-    platform, given = devices[0].platform, (resources, devices)
+    platform = devices[0].platform
+    given = (resources, devices)
     return [
         (
             group,
@@ -101,7 +102,8 @@ def _train_together(
     under_way = deque[Begun]()
     ended: list[Place] = []
     fetch_best: Any = list
-    unsaved, stopping = None, False
+    unsaved = None
+    stopping = False
     saved_at = noted_at = time.monotonic()
 
     def begin_epochs() -> None:
@@ -160,5 +162,6 @@ def _can_run_ahead(places: Collection[Place]) -> bool:
 
 
 def _result(place: Place, best: Variables) -> tuple[Task, Variables, History]:
-    task, variables = place.task, best | {"normaliser": jax.tree.map(np.copy, place.start[-1])}
+    task = place.task
+    variables = best | {"normaliser": jax.tree.map(np.copy, place.start[-1])}
     return task, with_newcomer(task, network_of(task), variables), place.history

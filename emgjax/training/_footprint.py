@@ -27,7 +27,9 @@ def shapes(task: Task) -> Variables:
 
 
 def member_bytes(task: Task, platform: str) -> float:
-    model, variables, size = network_of(task), shapes(task), task.schedule.batch_size
+    model = network_of(task)
+    variables = shapes(task)
+    size = task.schedule.batch_size
 
     def activations(variables: Variables, x: jax.Array) -> list[jax.Array]:
         kept = []

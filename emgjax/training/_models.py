@@ -108,7 +108,8 @@ class Network:
         if not (callable(self.optimiser) or hasattr(self.optimiser, "update")):
             raise UserError(f"The optimiser must be from Optax, not {self.optimiser!r}.")
         look_up("precision", self.precision, dict.fromkeys(_PRECISIONS))
-        given, weight = self.loss_settings, self.adversary_weight
+        given = self.loss_settings
+        weight = self.adversary_weight
         loss = losses.get(self.loss, given)
         refuse_others("the loss", given, loss.objective, loss.head, loss.game)
         numbers = taken_by(loss.objective, given) | taken_by(loss.game, given)
@@ -122,7 +123,8 @@ class Network:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         fixed = dict(vars(self))
-        settings, weight = dict(fixed.pop("loss_settings")), fixed.pop("adversary_weight")
+        settings = dict(fixed.pop("loss_settings"))
+        weight = fixed.pop("adversary_weight")
         leaves = (
             {name: settings.pop(name) for name in self._traced},
             fixed.pop("optimiser_settings"),
@@ -133,7 +135,8 @@ class Network:
 
     @classmethod
     def tree_unflatten(cls, fixed: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Network":
-        network, (numbers, optimiser_settings, weight, momentum) = object.__new__(cls), leaves
+        network = object.__new__(cls)
+        (numbers, optimiser_settings, weight, momentum) = leaves
         vars(network).update(
             fixed[1],
             loss_settings=dict(fixed[0]) | numbers,

@@ -18,7 +18,8 @@ def with_newcomer(task: Task, model: Network, variables: Variables) -> Variables
     if not (len(task.fold.adapt) and model.subject_norm):
         return variables
     model = dataclasses.replace(model, precision="float32")
-    rows, shape = evenly(task.fold.adapt, _MOST_WINDOWS), task.inputs.shape[1:]
+    rows = evenly(task.fold.adapt, _MOST_WINDOWS)
+    shape = task.inputs.shape[1:]
     subject = int(task.subject_indices(rows)[0])
     domain = model._mode(shape, subject).domain
     others = np.array([model._mode(shape, s).domain for s in range(model.subjects) if s != subject])

@@ -15,7 +15,9 @@ class Pieces:
     """A `Shuffler` for a task with a `piece_windows`. Each piece starts at a random window."""
 
     def __init__(self, task: Task) -> None:
-        schedule, windows, background = task.schedule, task.windows, task.fold.background
+        schedule = task.schedule
+        windows = task.windows
+        background = task.fold.background
         own = np.isin(windows.subject[background], windows.subject[task.fold.train])
         share = schedule.background_share * (_background_label(task) != UNSCORED)
         groups = (
@@ -28,16 +30,19 @@ class Pieces:
         self._labels[: len(cued)] = _labels(task, cued)
         self._sizes = np.array([len(rows) for rows, _ in groups])
         self._shares = np.array([share for _, share in groups]) * (self._sizes > 0)
-        self._length, self._batch_size = schedule.piece_windows or 1, schedule.batch_size
+        self._length = schedule.piece_windows or 1
+        self._batch_size = schedule.batch_size
         self.count = steps(task)[0]
 
     def shuffled(self, *seeds: int | Sequence[int]) -> list[Batches]:
         return [self._epoch(seed) for seed in seeds]
 
     def _epoch(self, seed: int | Sequence[int]) -> Batches:
-        rng, shape = np.random.default_rng(seed), (self.count, -(-self._batch_size // self._length))
+        rng = np.random.default_rng(seed)
+        shape = (self.count, -(-self._batch_size // self._length))
         group = rng.choice(len(self._sizes), (*shape, 1), p=self._shares / self._shares.sum())
-        size, first = self._sizes[group], (self._sizes.cumsum() - self._sizes)[group]
+        size = self._sizes[group]
+        first = (self._sizes.cumsum() - self._sizes)[group]
         places = first + (rng.integers(size) + np.arange(self._length)) % size
         places = places.reshape(self.count, -1)[:, : self._batch_size]
         return _batches(self._rows[places], self._labels[places])
@@ -45,7 +50,8 @@ class Pieces:
 
 def in_order(task: Task, rows: np.ndarray) -> Batches:
     """Each window of the uncut signal round `rows` once, for validating."""
-    rows, size = task.uncut(rows), task.schedule.batch_size
+    rows = task.uncut(rows)
+    size = task.schedule.batch_size
     spare = 0, -len(rows) % size
     labels = np.pad(_labels(task, rows), spare, constant_values=PADDING)
     return _batches(np.pad(rows, spare, "edge").reshape(-1, size), labels.reshape(-1, size))

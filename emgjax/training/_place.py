@@ -32,14 +32,16 @@ class Place:
         self.start = start_of(task, task.fold.train, normaliser)
         self.restored: Any = stored and stored[0]
         self.history = stored[1] if stored else History()
-        model, most = network_of(task), task.schedule.steps_per_epoch
+        model = network_of(task)
+        most = task.schedule.steps_per_epoch
         self._shuffler = (
             _pieces.Pieces(task)
             if task.schedule.piece_windows
             else _shuffler(task, _training_rows(task), targets=model.adversary, most=most)
         )
         self._rate = float(model.optimiser_settings["learning_rate"])
-        self.validation, self._shuffled = _validation(task), dict[int, Batches]()
+        self.validation = _validation(task)
+        self._shuffled = dict[int, Batches]()
         self.begun = self.history.epochs
         self.batches(self.begun + 1)
 
@@ -59,7 +61,8 @@ class Place:
 
     def note(self, train_loss: float, validation_loss: float, improved: bool) -> Epoch:
         """Adds an epoch to the history."""
-        task, history = self.task, self.history
+        task = self.task
+        history = self.history
         rate = self.learning_rate(history.epochs)
         validated = validation_loss if self.validation.count else None
         record(task.schedule, history, train_loss, validated, improved)
@@ -111,7 +114,8 @@ def _batch_subjects(task: Task, rows: np.ndarray) -> np.ndarray:
 
 
 def _shuffler(task: Task, rows: np.ndarray, **options: Any) -> Shuffler:
-    labels, subjects = task.class_indices(rows), _batch_subjects(task, rows)
+    labels = task.class_indices(rows)
+    subjects = _batch_subjects(task, rows)
     return Shuffler(labels, rows, subjects, task.schedule.batch_size, **options)
 
 

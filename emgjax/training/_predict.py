@@ -28,14 +28,14 @@ class Reading(NamedTuple):
         rows: of `inputs`, in time order if the model is causal.
         norms: whose batch norm is used: one index, or one for each row.
         begins: (rows,) `Mode.begins`. By default every window stands alone.
-        wanted: the places in `rows` whose outputs are kept. By default, all.
+        kept: the places in `rows` whose outputs are kept. By default, all.
     """
 
     inputs: Any
     rows: np.ndarray
     norms: Any = 0
     begins: np.ndarray | None = None
-    wanted: np.ndarray | None = None
+    kept: np.ndarray | None = None
 
 
 class Embedded(NamedTuple):
@@ -43,7 +43,7 @@ class Embedded(NamedTuple):
 
     Attributes:
         batches: each call's outputs, (members, batch, ...).
-        places: for each real member, where its wanted windows lie in the joined batches.
+        places: for each real member, where its kept windows lie in the joined batches.
         memory: a causal model's, after the last batch.
     """
 
@@ -194,8 +194,8 @@ def _laid_out(reading: Reading, size: int) -> _Layout:
     places[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
     slots = slots.reshape(-1, size)
     begins = np.ones(count, bool) if reading.begins is None else np.asarray(reading.begins)
-    wanted = places if reading.wanted is None else places[reading.wanted]
-    return _Layout(reading.rows[slots], norms[slots[:, 0]], begins[slots], slots >= 0, wanted)
+    kept = places if reading.kept is None else places[reading.kept]
+    return _Layout(reading.rows[slots], norms[slots[:, 0]], begins[slots], slots >= 0, kept)
 
 
 def _batch_size(width: int, platform: str) -> int:
@@ -231,7 +231,8 @@ def _advance(
 def _advance_if_present(*arguments: Any) -> tuple[Any, Outputs]:
     """Where members take turns, a place that has no windows costs nothing."""
     blank = jax.tree.map(jnp.zeros_like, _advance.eval_shape(*arguments)[1])
-    memory, present = arguments[2], arguments[-1]
+    memory = arguments[2]
+    present = arguments[-1]
     return jax.lax.cond(present.any(), lambda: _advance(*arguments), lambda: (memory, blank))
 
 

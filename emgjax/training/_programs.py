@@ -15,7 +15,8 @@ from emgjax.training._batches import Batches
 from emgjax.training._epoch import State, epoch, init, validate
 from emgjax.training._models import Network, Variables
 
-BY_MEMBER, SHARED = PartitionSpec("members"), PartitionSpec()
+BY_MEMBER = PartitionSpec("members")
+SHARED = PartitionSpec()
 Carry = tuple[State, Variables, Array]
 """The training state, the best weights so far, and their validation loss."""
 

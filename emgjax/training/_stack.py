@@ -43,7 +43,9 @@ class Stack:
     """
 
     def __init__(self, tasks: Sequence[Task], mesh: Mesh, per_device: int) -> None:
-        self.width, self._devices, self._per_device = mesh.size * per_device, mesh.size, per_device
+        self.width = mesh.size * per_device
+        self._devices = mesh.size
+        self._per_device = per_device
         self._steps, even = _steps(tasks)
         self._programs = programs(mesh, per_device, batch_shape(tasks[0]), even)
         self._by_member = NamedSharding(mesh, BY_MEMBER)
@@ -53,7 +55,8 @@ class Stack:
         self.shapes = [leaf.shape for leaf in _changing(carry)]
         self._start = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.width, 0), start)
         zeros = jax.tree.map(lambda leaf: np.zeros((self.width, *leaf.shape), leaf.dtype), carry)
-        self._carry, self._validation = self._put(zeros), None
+        self._carry = self._put(zeros)
+        self._validation = None
         self._gains = np.zeros(self.width, np.float32)
 
     @property
@@ -63,7 +66,8 @@ class Stack:
 
     def enter(self, new: Mapping[int, Place], everyone: Mapping[int, Place]) -> None:
         """Initialises the new members where they are, or restores them."""
-        columns, entering = jax.tree.leaves(self._start), np.isin(range(self.width), list(new))
+        columns = jax.tree.leaves(self._start)
+        entering = np.isin(range(self.width), list(new))
         for index, place in new.items():
             for column, leaf in zip(columns, jax.tree.leaves(place.start), strict=True):
                 column[index] = leaf
@@ -87,7 +91,8 @@ class Stack:
 
     def best(self, epoch: Begun, indices: Sequence[int]) -> Callable[[], list[Variables]]:
         """A function that fetches these places' best weights. Few others leave the devices."""
-        best, size = epoch.carry[1], _TAKEN_TOGETHER
+        best = epoch.carry[1]
+        size = _TAKEN_TOGETHER
         if self._per_device <= size or len(indices) > self.width // 2:
             return lambda: _rows(best, indices)
         device, own = np.divmod(indices, self._per_device)
@@ -134,7 +139,8 @@ def lowered(tasks: Sequence[Task], mesh: Mesh, per_device: int) -> dict[str, Any
     """The programs that a `Stack` runs, for devices that need not be there."""
 
     def described(tree: Any, spec: Any = BY_MEMBER) -> Any:
-        lead, sharding = (mesh.size * per_device,) * (spec == BY_MEMBER), NamedSharding(mesh, spec)
+        lead = (mesh.size * per_device,) * (spec == BY_MEMBER)
+        sharding = NamedSharding(mesh, spec)
 
         def of_leaf(leaf: Any) -> jax.ShapeDtypeStruct:
             kind = jax.dtypes.canonicalize_dtype(leaf.dtype)
@@ -146,10 +152,13 @@ def lowered(tasks: Sequence[Task], mesh: Mesh, per_device: int) -> dict[str, Any
         shapes = (), (steps, sides, shape[0]), (steps, sides), (steps, shape[0])
         return Batches._make(jax.ShapeDtypeStruct(each, np.int32) for each in shapes)
 
-    task, shape = tasks[0], batch_shape(tasks[0])
+    task = tasks[0]
+    shape = batch_shape(tasks[0])
     (steps, checks), even = _steps(tasks)
-    start, made = start_of(task, task.fold.train[:2]), programs(mesh, per_device, shape, even)
-    carry, train = first_carry.eval_shape(shape, *start), batches(steps, 1 + task.model.adversary)
+    start = start_of(task, task.fold.train[:2])
+    made = programs(mesh, per_device, shape, even)
+    carry = first_carry.eval_shape(shape, *start)
+    train = batches(steps, 1 + task.model.adversary)
     for_epoch = described((carry, start[0], np.float32(0), train, batches(checks, 1)))
     return {
         "initialise": made.enter.lower(*described((carry, np.True_, start))),

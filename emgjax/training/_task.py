@@ -58,7 +58,8 @@ class Task:
     start: Variables | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        fold, count = self.fold, len(self.windows)
+        fold = self.fold
+        count = len(self.windows)
         if self.inputs.ndim != 4 or len(self.inputs) != count:
             raise UserError(
                 f"The inputs must be (windows, rows, columns, depth) for the {count} labels, not "
@@ -111,7 +112,8 @@ class Task:
     @functools.cached_property
     def cross_fit(self) -> int:
         """How many blocks it cross-fits on, or 0. A session that only validates is never fitted."""
-        session, fold = self.windows.session, self.fold
+        session = self.windows.session
+        fold = self.fold
         blocks = self.model.cross_fit
         return blocks and blocks * bool(
             np.isin(session[fold.validation], session[fold.train]).all()
@@ -145,7 +147,8 @@ class Task:
 
     def uncut(self, rows: np.ndarray) -> np.ndarray:
         """These rows in order, with the transitions that belong to their repetitions."""
-        windows, irregular = self.windows, np.flatnonzero(~self.windows.regular)
+        windows = self.windows
+        irregular = np.flatnonzero(~self.windows.regular)
 
         def take(rows: np.ndarray) -> np.ndarray:
             recording = windows.recording[rows] * len(windows.subjects) + windows.subject[rows]
@@ -174,7 +177,8 @@ class Task:
         return Reading(self.inputs, rows, norms)
 
     def _check_pieces(self) -> None:
-        model, pieces = self.model, self.schedule.piece_windows
+        model = self.model
+        pieces = self.schedule.piece_windows
         if model.causal and not pieces:
             raise UserError(
                 "A causal encoder trains on consecutive windows. Set train.piece_windows, such as "

@@ -46,7 +46,8 @@ class Trained:
 
     def apply(self, inputs: Any, subject: Name | None = None) -> Outputs:
         """The outputs for new inputs. Name their `subject` if each has a batch norm."""
-        task, index = self.task, 0
+        task = self.task
+        index = 0
         if task.model.subject_norm and len(task.people) > 1:
             if subject not in task.people:
                 raise UserError(f"Each of {task.people} has a batch norm. Name one as `subject`.")
@@ -101,7 +102,8 @@ class Trained:
         return self._thinned(self.task.fold.validation, subject)
 
     def _uncut(self, subject: Name | None) -> list[tuple["Trained", np.ndarray]]:
-        task, fold = self.task, self.task.fold
+        task = self.task
+        fold = self.task.fold
         if not task.cross_fit and np.isin(fold.validation, fold.train).any():
             return []
         others = self._cross_fitted if task.cross_fit else ()
@@ -131,7 +133,8 @@ class Trained:
 
     def _own(self, rows: np.ndarray, subject: Name | None) -> np.ndarray:
         """The recorded windows among `rows`, of one person or of all."""
-        task, windows = self.task, self.task.windows
+        task = self.task
+        windows = self.task.windows
         rows = rows[~windows.augmented[rows]]
         if subject is not None:
             code = windows.subjects.index(subject)
@@ -146,9 +149,11 @@ class Trained:
 
     def _thinned(self, rows: np.ndarray, subject: Name | None) -> np.ndarray:
         """`_own`, thinned class by class."""
-        task, rows = self.task, self._own(rows, subject)
+        task = self.task
+        rows = self._own(rows, subject)
         if len(rows) <= _MOST_REFERENCE_WINDOWS:
             return rows
-        share, labels = _MOST_REFERENCE_WINDOWS // len(task.classes), task.class_indices(rows)
+        share = _MOST_REFERENCE_WINDOWS // len(task.classes)
+        labels = task.class_indices(rows)
         by_class = [evenly(rows[labels == label], share) for label in range(len(task.classes))]
         return np.sort(np.concatenate(by_class))

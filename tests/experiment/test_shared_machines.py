@@ -12,7 +12,7 @@ import pytest
 import toy
 
 import emgjax
-from emgjax.experiment import cache, cluster, hosts
+from emgjax.experiment import cache, hosts
 from emgjax.experiment.folder import lease
 from emgjax.experiment.folder.lock import claim
 from emgjax.training._memory import host_memory
@@ -176,7 +176,7 @@ def test_slurm_tasks_share_out_all_gpus(tasks, index, visible, more, expected, j
     for name, value in (own | more | {"CUDA_VISIBLE_DEVICES": visible}).items():
         monkeypatch.setenv(name, value)
     hosts.join_hosts("")
-    assert joined == {"local_device_ids": expected} and cluster.own_gpus({}) is None
+    assert joined == {"local_device_ids": expected} and hosts.own_gpus({}) is None
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ class Store(contextlib.AbstractContextManager["Store"]):
         self._unfinished = self._listed()  # Other shards may have added some.
         for method in self._folder.methods if self._unfinished else ():
             histories = self._folder.histories(method).items()
-            self._finished |= {key for key, own in histories if outcome(self._folder, key, own)}
+            self._finished |= {key for key, past in histories if outcome(self._folder, key, past)}
         self._prune()
         stacks.remove_abandoned(self._root)
 
@@ -192,8 +192,8 @@ class Store(contextlib.AbstractContextManager["Store"]):
             shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
             groups[entry.kind, structure, shapes][entry.key] = entry
         # A member's last unfinished state comes before its final one.
-        for alike in sorted(groups, key=lambda alike: alike[0] == _FINAL):
-            waiting = list(groups[alike].values())
+        for kind in sorted(groups, key=lambda kind: kind[0] == _FINAL):
+            waiting = list(groups[kind].values())
             size = max(_MOST_STACK_BYTES // max(_bytes(waiting[0].tree), 1), 1)
             for first in range(0, len(waiting), size):
                 self._write_stack(waiting[first : first + size])

@@ -54,14 +54,14 @@ def actions(
     rule = rule or getattr(decisions, settings["name"])
     rule = functools.partial(rule, **taken_by(rule, settings))
     parts = [_judged(member, record) for member in members]
-    alike = defaultdict(list)
+    groups = defaultdict(list)
     for member, own_parts in zip(members, parts, strict=True):
         names = member["classes"].astype(str).tolist()
         rest = str(record.setup.rest)
         rest_index = names.index(rest) if record.setup.rest is not None and rest in names else None
         for part in own_parts:
-            alike[len(names), rest_index, part.stride].append(part)
-    for (classes, rest_index, stride), group in alike.items():
+            groups[len(names), rest_index, part.stride].append(part)
+    for (classes, rest_index, stride), group in groups.items():
         joined = map(np.concatenate, zip(*(part.windows for part in group), strict=True))
         judged = decisions.Judged(*joined)
         _, acted = decisions.act(
@@ -92,7 +92,8 @@ def _judged(stored: Stored, record: MethodRecord) -> list[_Part]:
     least, spread = map(np.array, zip(*(_point(stored, c, record) for c in held_out), strict=True))
 
     def part(kind: str, sessions: np.ndarray, usable: Any, starts: Any, stride: float) -> _Part:
-        prediction, confidence = stored[f"{kind}prediction"], stored[f"{kind}confidence"]
+        prediction = stored[f"{kind}prediction"]
+        confidence = stored[f"{kind}confidence"]
         wearing = np.full(len(sessions), -1)
         for place, session in enumerate(stored.get("adapted_session", ())):
             wearing[sessions.astype(str) == str(session)] = place
@@ -155,7 +156,8 @@ def _replayed(stored: Stored, record: MethodRecord, acted: np.ndarray) -> tuple[
     gesture = classes[np.where(chosen >= 0, chosen, stored["replay_prediction"])]
     columns = gesture, acted[2].astype(bool), (reason != NONE) & (reason != QUIET)
     movements = {str(label): label for label in classes.tolist() if str(label) != str(setup.rest)}
-    replayed, first = [], 0
+    replayed = []
+    first = 0
     for stretch in _stretches(stored):
         gestures, accepted, rejected = (rows[first : first + stretch.windows] for rows in columns)
         first += stretch.windows
@@ -207,7 +209,8 @@ def _point(
 
 def _ensemble(group: list[Stored]) -> Stored:
     """The winner's mean vote is the new confidence."""
-    voted, classes = group[0] | {"seed": "ensemble"}, np.arange(len(group[0]["classes"]))
+    voted = group[0] | {"seed": "ensemble"}
+    classes = np.arange(len(group[0]["classes"]))
 
     def vote(voters: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         votes = ((index[:, None] == classes) * (sure[:, None] + 1e-12) for index, sure in voters)

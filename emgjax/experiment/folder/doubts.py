@@ -10,7 +10,8 @@ from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MethodRecord, Training
 
 _COLLAPSED = 1e-3  # The spread of the class centroids, against the length of an embedding.
-_NEAR_CHANCE, _MOST_NAMED = 0.15, 10
+_NEAR_CHANCE = 0.15
+_MOST_NAMED = 10
 _STILL_FALLING = 0.05
 
 
@@ -80,7 +81,8 @@ def _still_learning(training: Training, most_epochs: int) -> bool:
     if training.failed or len(loss) < max(most_epochs, 2):
         return False
     late = -max(len(loss) // 5, 1)
-    before, best = loss[:late].min(), loss[late:].min()
+    before = loss[:late].min()
+    best = loss[late:].min()
     return bool(before - best > _STILL_FALLING * max(abs(before), loss[0] - best))
 
 

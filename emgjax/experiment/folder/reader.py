@@ -95,7 +95,8 @@ class RunFolder:
 
     def histories(self, method: str) -> dict[str, dict[str, Any]]:
         """How the training of each finished member went, by `key`."""
-        model, earlier = self.methods[method].model, {}
+        model = self.methods[method].model
+        earlier = {}
         for key, folder in self._member_folders(method).items():
             if history := _json_object(folder / "training.json"):
                 earlier[key] = history
@@ -121,11 +122,12 @@ class RunFolder:
             acted = [stored[str(number)] for number in range(len(members))]
         else:
             acted = actions(members, record)
-        return [decided(member, record, own) for member, own in zip(members, acted, strict=True)]
+        return [decided(member, record, rows) for member, rows in zip(members, acted, strict=True)]
 
     def scores(self, method: str, scorer: str) -> list[Stored]:
         """The stored scores, before any threshold or decision rule."""
-        record, stored = self.methods[method], self.records(method)
+        record = self.methods[method]
+        stored = self.records(method)
         members = [
             _stored(member, subject, self.outputs(stored, method, member.name, subject), scores)
             for member in record.members

@@ -55,7 +55,8 @@ def names(stack: Path) -> list[str] | None:
 def restore(stack: Path) -> dict[str, tuple[Any, Any]]:
     """The arrays and the facts of each member that is sound. A read that keeps failing raises."""
     described = _described(stack)
-    stacked, sound = described and orbax_folders.restore(stack), {}
+    stacked = described and orbax_folders.restore(stack)
+    sound = {}
     for index, member in enumerate(described["members"] if stacked else ()):
 
         def row(path: Any, array: np.ndarray, index: int = index) -> np.ndarray:
