@@ -13,6 +13,7 @@ from emgjax._common.recording import Name, Setup
 from emgjax._common.settings import keywords
 from emgjax.config.keys import DEFAULTS
 from emgjax.config.method import Method, resolve
+from emgjax.config.own_code import name_of
 from emgjax.config.parts import Part, as_choice
 
 
@@ -69,6 +70,8 @@ def method_of(pipeline: recognition.Pipeline) -> Method:
         **{f"adapt.drift_{name}": drift[name] for name in ("rate", "reach") if name in drift},
         **{f"threshold.{name}": value for name, value in pipeline.calibration.point.items()},
     }
+    scorer = name_of(flat["scorers"][0])
+    flat |= {f"scoring.{scorer}.{name}": x for name, x in pipeline.calibration.settings.items()}
     for kind, (part, settings) in parts.items():
         wrapped = dataclasses.is_dataclass(part) and not isinstance(part, type)
         field, function = next(iter(vars(part).items())) if wrapped else ("", part)

@@ -66,6 +66,8 @@ def calibrate(
     subject = wearers[0] if subject is None else subject
     setup = data.setup if isinstance(data, Dataset) else data
     scorer = scoring.get(scorer or task.model.scorers[0])
+    if "thresholds" in fields:
+        raise UserError("calibrate sets the thresholds. Say how with `threshold`, as for `adjust`.")
     refuse_others("the scorer", settings or {}, scorer.fit)
 
     uncut = not task.windows.regular.all() or (threshold or {}).get("rule") == "budget"
@@ -75,7 +77,7 @@ def calibrate(
         "rest": task.classes.index(setup.rest) if setup.rest in task.classes else None,
         "quiet_level": task.fold.quiet_level,
         "subject": task.people.index(subject) * task.model.subject_norm,
-        "calibration": calibration,
+        "calibration": calibration._replace(settings=settings or {}),
     }
     unset = np.ones(len(task.classes))
     pipeline = Pipeline(
@@ -97,6 +99,7 @@ def adjust(
 
     `threshold` changes the operating point: any of `rule`, `target`, `per_class` and `margin`, as
     for `scoring.fit_thresholds`. The rule "budget" takes false activations an hour for its target.
+    A new rule does not keep the old one's target.
     Every rule but "fixed" needs a pipeline from `calibrate` or from a run.
 
     >>> from emgjax import recognition, signal, training
@@ -109,7 +112,11 @@ def adjust(
     refuse_others("a pipeline", fields, Pipeline)
     pipeline = dataclasses.replace(pipeline, **fields)
     calibration = pipeline.calibration
-    point = {**calibration.point, **(threshold or {})}
+    point = dict(calibration.point)
+    rules = {point.get("rule"), (threshold or {}).get("rule", point.get("rule"))}
+    if len(rules) > 1:  # Each rule's target is on a scale of its own.
+        point.pop("target", None)
+    point |= threshold or {}
     classes = len(pipeline.thresholds)
     within_budget = point.get("rule") == "budget"
     outdated = "calibration" in fields or (within_budget and "rule" in fields)
@@ -139,10 +146,12 @@ def _within_budget(pipeline: Pipeline, point: Mapping[str, Any], warn: Warn) -> 
             "This model kept no uncut held-out signal to set a budget on. Give the run "
             "threshold.rule=budget, as `emgjax score` can, and take the recogniser from that."
         )
+    if "target" not in point:
+        raise UserError("The rule 'budget' needs a `target`, in false activations an hour.")
     return decisions.threshold_for_budget(
         pipeline.rule,
         calibration.uncut,
-        point.get("target", 0),
+        point["target"],
         spread=float(calibration.held_out.confidence.std()),
         stride=pipeline.stride / pipeline.setup.rate,
         rest=pipeline.rest,

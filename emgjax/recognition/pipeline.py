@@ -37,6 +37,7 @@ class Calibration(NamedTuple):
         examples: `centroids`, and the `embedding` and `label` of a sample of windows, which are
             `held_out` if the member has such. Enrolling changes scorer with these.
         as_trained: after adapting, the held-out `confidence` and any class `means` from before.
+        settings: those that `calibrate` gave the scorer's fit.
     """
 
     held_out: Any = None
@@ -45,6 +46,7 @@ class Calibration(NamedTuple):
     uncut: Mapping[str, Any] = {}
     examples: Mapping[str, Any] = {}
     as_trained: Mapping[str, Any] = {}
+    settings: Mapping[str, Any] = {}
 
 
 @jax.tree_util.register_pytree_node_class

@@ -253,7 +253,8 @@ class Embedding:
 
         The rule is left out: a run applies it as it reads the scores.
         """
-        if pipelines[0].model.stacks and "scorer" not in pipelines[0].callbacks:
+        traceable = pipelines[0].model.stacks and "scorer" not in pipelines[0].callbacks
+        if traceable and _can_be_stacked([pipeline.scorer_state for pipeline in pipelines]):
             arrays = [(p.scorer_state, p.doubts, start_drift(p)) for p in pipelines]
             stacked = *stack(arrays, self._models.width), *self._on_device
             parts = pipelines[0]._parts
@@ -286,6 +287,12 @@ class Embedding:
             encoded = classes.encode(windows.inputs[:], windows.rebuilt)
             members.append((encoded, classes.outputs(encoded)))
         return members
+
+
+def _can_be_stacked(states: Sequence[Mapping[str, Any]]) -> bool:
+    """A user's fit may give a shipped scorer text, or shapes that differ between members."""
+    shapes = {tuple((name, np.shape(state[name])) for name in state) for state in states}
+    return len(shapes) == 1 and all(np.asarray(x).dtype.kind in "biuf" for x in states[0].values())
 
 
 def _conclude(

@@ -212,4 +212,11 @@ def try_out(task: Task) -> Outputs:
             "nothing to train. Choose an encoder, such as 'mlp'."
         )
     x = jax.ShapeDtypeStruct((1, *task.inputs.shape[1:]), np.float32)
+    if task.model.stacks:  # The variants of a sweep then share one trace.
+        return _applied.eval_shape(task.model, variables, x)
     return jax.eval_shape(task.model.apply, variables, x)
+
+
+@jax.jit
+def _applied(model: Network, variables: Variables, x: Any) -> Outputs:
+    return model.apply(variables, x)

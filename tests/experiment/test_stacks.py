@@ -11,7 +11,7 @@ import pytest
 import toy
 
 import emgjax
-from emgjax import recognition, signal
+from emgjax import recognition, scoring, signal
 from emgjax._common import members
 from emgjax.training._stack import Stack
 
@@ -119,6 +119,16 @@ def test_a_replay_in_parts_and_with_nothing_kept_is_the_same(tmp_path, monkeypat
     parts = swept(tmp_path / "parts", 2, subjects=(1, 2), **two)
     assert len(whole.predictions()[0].replayed) == 2
     np.testing.assert_allclose(parts.results.value, whole.results.value, atol=1e-6)
+
+
+@pytest.mark.parametrize("extra", ["text", "ragged"])
+def test_a_shipped_scorer_takes_any_state_from_a_users_fit(extra, tmp_path):
+    def fit(train, validation, rng):
+        note = np.array("mean") if extra == "text" else np.zeros(rng.integers(1, 1000))
+        return {"centroids": scoring.centroids(train), "note": note}
+
+    own = {"scorers": emgjax.Scorer(scoring.cosine, fit=fit, bounded=True), "seed": (0, 1)}
+    assert len(swept(tmp_path, 1, width=2, **own).predictions()) == 2
 
 
 def test_a_lost_table_is_made_again_from_the_checkpoints(tmp_path, monkeypatch):

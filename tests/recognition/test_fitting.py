@@ -78,10 +78,23 @@ def test_a_recogniser_from_a_pipeline_pushes_adapts_and_saves(member, pipeline, 
     assert round(loaded.adapt(worn.trial(8, 1)[0]).turn.electrodes) == 1
 
 
+def test_a_new_rule_does_not_keep_the_old_ones_target(pipeline):
+    fixed = recognition.adjust(pipeline, {"rule": "fixed", "target": 0.3})
+    again = recognition.adjust(fixed, {"rule": "acceptance"})
+    np.testing.assert_array_equal(again.thresholds, pipeline.thresholds)
+
+
+def test_a_saved_recogniser_records_its_scorers_settings(member, tmp_path):
+    pipeline = recognition.calibrate(member, DATA.setup, "knn", {"neighbours": 3}, inputs="mav")
+    folder = emgjax.Recogniser.from_pipeline(pipeline).save(tmp_path / "saved")
+    assert '"scoring.knn.neighbours": 3' in (folder / "recogniser.json").read_text("utf-8")
+
+
 def test_mistakes_are_named(member, pipeline):
     bare = recognition.calibrate(member, DATA.setup, "nearest_centroid", inputs="mav")
     mistakes = {
         "inputs that it was trained on": lambda: recognition.calibrate(member, DATA),
+        "Say how with `threshold`": lambda: recognition.calibrate(member, DATA, thresholds=[1]),
         "one member": lambda: recognition.calibrate([member], DATA),
         "no `reference`": lambda: recognition.adapt(bare, worn.trial(8)[0]),
         "no gap before a new class": lambda: recognition.enrol(pipeline, {7: worn.trial(8)[0]}),
