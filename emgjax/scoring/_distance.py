@@ -116,8 +116,7 @@ def fit_mahalanobis(
 ) -> State:
     centres = centroids(train)
     belongs = _membership(train)
-    pooled = _covariance(train.outputs.embedding - belongs @ centres, belongs.any(1))
-    whitener = _whitener(pooled, shrinkage)
+    whitener = _whitener(train.outputs.embedding - belongs @ centres, belongs.any(1), shrinkage)
     return {"centroids": centres, "whitener": whitener, "whitened": centres @ whitener}
 
 
@@ -156,12 +155,12 @@ def fit_lda_mahalanobis(
     used = np.ones(1) if points is None else points.any(axis=0)
     centres = centroids(train) * used
     offsets = train.outputs.embedding * used - belongs @ centres
-    whitener = _whitener(_covariance(offsets, belongs.any(1)), shrinkage, kept=1 - shrinkage)
+    whitener = _whitener(offsets, belongs.any(1), shrinkage, kept=1 - shrinkage)
     between = (centres - centres.mean(0)) @ whitener
     axes = xp.linalg.svd(between.T, full_matrices=False)[0][:, : len(centres) - 1]
     projection = used[:, None] * whitener @ axes
     projected = offsets @ projection
-    whiteners = [_whitener(_covariance(projected, rows), shrinkage) for rows in belongs.T]
+    whiteners = [_whitener(projected, rows, shrinkage) for rows in belongs.T]
     return {
         "projection": projection,
         "means": centres @ projection,
@@ -262,9 +261,13 @@ def _covariance(offsets: Any, counted: Any) -> Any:
     return offsets.T * counted @ offsets / counted.sum()
 
 
-def _whitener(covariance: Any, shrinkage: float, kept: float = 1.0) -> Any:
+def _whitener(offsets: Any, counted: Any, shrinkage: float, kept: float = 1.0) -> Any:
     """W such that |offset @ W| is the Mahalanobis distance, with a ridge of `shrinkage`."""
-    xp = namespace(covariance)
-    variances, directions = xp.linalg.eigh(covariance)
+    xp = namespace(offsets)
+    variances, directions = xp.linalg.eigh(_covariance(offsets, counted))
     ridge = max(shrinkage, 1e-7) * xp.maximum(variances.mean(), 1e-12)
-    return directions / xp.sqrt(kept * xp.maximum(variances, 0) + ridge)
+    rough = directions / xp.sqrt(kept * xp.maximum(variances, 0) + ridge)
+    # Float32 loses the small variances, so what `rough` leaves is whitened again.
+    left = kept * _covariance(offsets @ rough, counted) + ridge * rough.T @ rough
+    variances, directions = xp.linalg.eigh(left)
+    return rough @ directions / xp.sqrt(variances)
