@@ -101,7 +101,14 @@ def entropy(state: State, outputs: "Outputs") -> Scores:
     >>> prediction.tolist(), values.round(2).tolist()
     ([0, 1], [0.53, 0.03])
     """
-    return outputs.logits.argmax(1), 1 - _relative_entropy(state, outputs)
+    logits = outputs.logits
+    xp = namespace(logits)
+    doubt = _relative_entropy(state, outputs)
+    # Windows without evidence must tie. In this form they give exactly 0, however sums round.
+    below_top = xp.maximum(logits - logits.max(1, keepdims=True), -_FARTHEST)
+    log_ratio = below_top - xp.log1p(xp.expm1(below_top).mean(1, keepdims=True))
+    near_zero = (xp.exp(log_ratio) * log_ratio).mean(1) / np.log(logits.shape[1])
+    return logits.argmax(1), xp.where(doubt > 0.5, near_zero, 1 - doubt)
 
 
 @_stateless()

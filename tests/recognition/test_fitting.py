@@ -147,3 +147,10 @@ def test_a_long_replay_in_many_blocks_gives_what_one_block_does(pipeline, rule, 
     blocks = recognition.replay(pipeline, samples)
     for name in ("gesture", "accepted", "reason"):
         np.testing.assert_array_equal(getattr(blocks, name), getattr(whole, name))
+
+
+@pytest.mark.parametrize("classes", [3, 6, 41])
+def test_windows_without_evidence_have_an_inverse_entropy_of_exactly_zero(classes):
+    outputs = losses.Outputs(np.zeros((2, 1)), np.full((2, classes), -np.log(classes)))
+    for decide in (scoring.decide, jax.jit(scoring.decide, static_argnums=0)):
+        assert not decide("entropy", {}, outputs)[1].any()
