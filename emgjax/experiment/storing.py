@@ -1,7 +1,9 @@
 """Gathering trained members into stacks, and scoring each stack into one file of the run folder."""
 
+import contextlib
 import functools
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -51,6 +53,8 @@ class Scoring:
         self._folder = folder
         self._submit = submit
         self._kept = Kept(_MOST_KEPT_BYTES)
+        resources = next(iter(sharing.values()))[0].method.resources
+        self._devices = threading.Semaphore(len(resources.local_devices))
         self._warn_once = functools.cache(log_warning)
         self._records = functools.cache(folder.records)
         self._histories = functools.cache(folder.histories)
@@ -82,7 +86,8 @@ class Scoring:
         """Submits the members that wait: of these kinds, or all."""
         for kind in kinds or list(self._waiting):
             stack = self._waiting.pop(kind)
-            self.jobs.append((self._submit(self._store, stack, self._layouts[kind]), len(stack)))
+            job = self._submit(self._store_in_turn, stack, self._layouts[kind])
+            self.jobs.append((job, len(stack)))
 
     def _unscored_of(self, members: Sequence[Member]) -> Iterator[_Unscored]:
         # A method with a budget has the uncut windows too, and so other rows than one without.
@@ -111,6 +116,11 @@ class Scoring:
         return self._folder.scores_key(
             method.name, member.task.name, subject, scorer.name if scorer else None
         )
+
+    def _store_in_turn(self, stack: Sequence[_Unscored], layout: dict[str, Any]) -> None:
+        """A stack under `vmap` is sized to fill a device, so no more run than there are devices."""
+        with self._devices if layout["vmap"] else contextlib.nullcontext():
+            self._store(stack, layout)
 
     def _store(self, stack: Sequence[_Unscored], layout: dict[str, Any]) -> None:
         while stack:
