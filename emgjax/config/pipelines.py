@@ -70,7 +70,7 @@ def method_of(pipeline: recognition.Pipeline) -> Method:
         **{f"adapt.drift_{name}": drift[name] for name in ("rate", "reach") if name in drift},
         **{f"threshold.{name}": value for name, value in pipeline.calibration.point.items()},
     }
-    scorer = name_of(flat["scorers"][0])
+    scorer = name_of(as_choice("scorer", pipeline.scorer))
     flat |= {f"scoring.{scorer}.{name}": x for name, x in pipeline.calibration.settings.items()}
     for kind, (part, settings) in parts.items():
         wrapped = dataclasses.is_dataclass(part) and not isinstance(part, type)
