@@ -26,7 +26,6 @@ from pathlib import Path
 import numpy as np
 
 import emgjax
-from emgjax.experiment.folder.arrays import read_table
 
 FLAGS = (
     *("--config=sdcnn", "--config.data.subjects=1,2", "--config.protocol.test_repetitions=4,5,6"),
@@ -126,6 +125,21 @@ def status_of(process):
     return process.exitcode
 
 
+def read_table(file):
+    """Each record's arrays, as docs/run-folder.md describes them."""
+    with np.load(file) as table:
+        columns = dict(table)
+
+    def array(column, offset, crc, shape):
+        first = offset // columns[column].itemsize
+        return columns[column][first : first + int(np.prod(shape))].reshape(shape)
+
+    return {
+        key: {name: array(*place) for name, place in fields.items()}
+        for key, fields in json.loads(columns["index"].item()).items()
+    }
+
+
 def progress(workdir):
     """How many epochs each member has trained, and a 1 for each stored record of scores."""
     tables = workdir.glob("scores/[!.]*")
@@ -184,11 +198,7 @@ def fail_for_long(workdir, pattern):
 def assert_same(workdir, reference):
     assert (workdir / "results.csv").read_bytes() == (reference / "results.csv").read_bytes()
     ours, theirs = (
-        {
-            key: row.read()
-            for file in path.glob("scores/[!.]*")
-            for key, row in read_table(file).items()
-        }
+        {key: row for file in path.glob("scores/[!.]*") for key, row in read_table(file).items()}
         for path in (workdir, reference)
     )
     np.testing.assert_equal(ours, theirs)

@@ -43,9 +43,14 @@ def test_the_notebooks_show_a_figure_without_being_run(path):
     assert has_a_figure(nbformat.read(path, as_version=4))
 
 
+# These two time or compile each call to the device, which no public name exposes.
+INSTRUMENTS = ("accelerator.py", "tpu.py")
+BENCHMARKS = [path for path in ROOT.glob("benchmarks/**/*.py") if path.name not in INSTRUMENTS]
+
+
 @pytest.mark.parametrize(
     "path",
-    [*NOTEBOOKS, *ROOT.glob("benchmarks/**/*.py"), *ROOT.glob("configs/*.py")],
+    [*NOTEBOOKS, *BENCHMARKS, *ROOT.glob("configs/*.py")],
     ids=lambda path: path.name,
 )
 def test_only_public_names_are_used(path):

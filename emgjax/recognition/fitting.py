@@ -230,5 +230,5 @@ def _check_inputs(pipeline: Pipeline, window: np.ndarray, trained_on: np.ndarray
         raise UserError(
             "This pipeline would not give the model the inputs that it was trained on. Give "
             "`inputs`, `input_settings`, `window_ms` and `filters` as you gave them to "
-            "`signal.prepare`."
+            "`signal.prepare`, and give `training.fit` its whole table of windows."
         )
