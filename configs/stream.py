@@ -19,6 +19,7 @@ def get_config() -> ConfigDict:
     config.train.piece_windows = 60
     config.train.batch_size = 24 * 60
     config.train.background_share = 0.5
+    config.train.made_up_minutes = 20.0
     config.train.steps_per_epoch = 50
     config.train.base_epochs = 50
     config.train.max_epochs = 7

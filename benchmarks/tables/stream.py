@@ -1,13 +1,13 @@
-"""`stream` against `everyday` and the papers' methods, by what a wearer gets.
+"""`stream` in the wearing that it trained on, against `everyday` and the papers' methods.
 
-Settings were chosen on every other subject from the first, who are marked with a star.
+Its training was chosen on every other subject from the first, who are marked with a star.
 """
 
 import functools
 
 import numpy as np
 import pandas as pd
-from tables.everyday import FIRST_WEARING, IN_USE, LATER, compare, rounded
+from tables.everyday import FIRST_WEARING, IN_USE, compare, rounded
 from tables.lab import markdown
 
 import emgjax
@@ -17,7 +17,6 @@ OUT_OF_STEP = 35622  # With the cues, in the first wearing.
 FOUR = {"data.ignore_labels": ("double tap", "finger gun", "point", "snap", "thumbs up")}
 REST = {"myo_readings": 0, "myo_disco": 9}
 FIRST_DAY = {"protocol.repetitions": tuple(range(20))}
-SESSIONS = {"day 1": (1,), "day 2": (2,), "four arm positions": (3, 4, 5, 6)}
 PER_HOUR, CLEAN, FOUND = "false_activations_per_hour", "gestures_clean", "gestures_found"
 PAPERS = ("sdcnn", "confscore", "cnnsc_ae_small", "faem_opl_small", "adann_small", "lda")
 
@@ -41,12 +40,11 @@ def at_share_found(run, method, share):
             stretches = member.replayed_at(level)
             return metrics.over_time(stretches, stride=member.stride, rest=rest)
 
-        wanted = share if np.isscalar(share) else share[member.subject]
         levels = np.r_[0, np.quantile(member.confidence, np.linspace(0, 1, 64))]
         low, high = 0, len(levels)
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if at(levels[middle])[FOUND] >= wanted else (low, middle)
+            low, high = (middle, high) if at(levels[middle])[FOUND] >= share else (low, middle)
         rows[member.subject] = at(levels[low])
     return pd.DataFrame(rows).T
 
@@ -84,21 +82,6 @@ def stream_held(lab):
     return markdown(("person", *IN_USE.values()), rows)
 
 
-def stream_later(lab):
-    variants = {name: (name, {}) for name in ("stream", "everyday")}
-    run = compare(lab, "myo_wearings", "later", LATER, variants)
-    ours = measures(run, "stream")
-    matched = at_share_found(run, "everyday", ours[FOUND])
-    names = "wrong_seconds_per_minute", FOUND
-    rows = [
-        (name, *cells(ours.loc[subject], names), *cells(matched.loc[subject], names))
-        for name, subject in zip(starred(ours.index), ours.index, strict=True)
-    ]
-    rows.append(("**mean**", *cells(ours.mean(), names), *cells(matched.mean(), names)))
-    header = "person", "`stream`: wrong seconds a minute", "found", "`everyday`: the same", "found"
-    return markdown(header, rows)
-
-
 def as_wearers(lab, study, settings, groups):
     """A run for each group, whose base has all that the other people recorded."""
     tested = {"protocol.test_repetitions": tuple(range(10, 60))}
@@ -107,6 +90,12 @@ def as_wearers(lab, study, settings, groups):
         f"stream_{number}": {"protocol.test_subjects": group} for number, group in enumerate(groups)
     }
     return lab.run(study, config)
+
+
+@functools.cache
+def brief(lab):
+    people = lab.dataset("myo_disco").subjects
+    return as_wearers(lab, "brief", FOUR, [(person,) for person in people])
 
 
 def in_sessions(run, sessions):
@@ -118,7 +107,7 @@ def in_sessions(run, sessions):
 
 def stream_brief(lab):
     people = lab.dataset("myo_disco").subjects
-    four = as_wearers(lab, "brief", FOUR, [(person,) for person in people])
+    four = brief(lab)
     nine = as_wearers(lab, "nine", {}, [people[::2], people[1::2]])
     newcomer = FOUR | FIRST_DAY | {"protocol.name": "leave_subject_out"}
     new = lab.run("newcomer", lab.config("stream", "myo_disco", newcomer))
@@ -126,7 +115,6 @@ def stream_brief(lab):
     columns = {
         "four gestures: clean": first[CLEAN],
         "false activations a minute": first[PER_HOUR] / 60,
-        **{f"clean, {k}": in_sessions(four, v)[CLEAN] for k, v in list(SESSIONS.items())[1:]},
         "nine gestures: clean": every[CLEAN],
         "nine: false a minute": every[PER_HOUR] / 60,
         "no takes: clean": unseen[CLEAN],
@@ -179,4 +167,4 @@ def stream_budget(lab):
     return markdown(header, rows)
 
 
-TABLES = (stream_held, stream_later, stream_brief, stream_daily_life, stream_budget)
+TABLES = (stream_held, stream_brief, stream_daily_life, stream_budget)

@@ -254,11 +254,11 @@ class Run:
 
         Of several, it is that of the first fold and seed.
         """
-        from emgjax.experiment.bases import read_base, write_base
-        from emgjax.experiment.members import base_file
+        from emgjax.experiment.bases import write_base
+        from emgjax.experiment.members import base_for
 
         record = self._folder.method(self._choose(method, None).method)
-        write_base(path := local_path(out), read_base(base_file(self._folder, record)))
+        write_base(path := local_path(out), base_for(self._folder, record))
         return path
 
     def _choose(self, method: str | None, scorer: str | None) -> Variant:

@@ -22,6 +22,11 @@ def evenly(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
+def runs(mask: np.ndarray) -> list[list[int]]:
+    """The start and stop of each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
 def repetition_blocks(labels: np.ndarray, repetitions: np.ndarray, count: int) -> np.ndarray:
     """Assigns each window to one of up to `count` blocks, so that every class is in at least two.
 

@@ -72,7 +72,7 @@ def none(fitted: Fitted, windows: np.ndarray, labels: np.ndarray | None = None) 
     return Adapted(Turn(), fitted.means)
 
 
-@can(take="signal")
+@can(take="signal", tune=True)
 def unlabelled(
     fitted: Fitted,
     windows: np.ndarray,
@@ -161,7 +161,7 @@ def one_gesture(
     return labelled(fitted, windows, labels, caution=caution, trust=trust, carry=carry)
 
 
-@can(take="every gesture")
+@can(take="every gesture", tune=True)
 def labelled(
     fitted: Fitted,
     windows: np.ndarray,

@@ -126,8 +126,13 @@ def not_resting(reference: Reference, windows: np.ndarray, setup: Setup) -> np.n
     """
     if not reference["moving"].all():
         return np.ones(len(windows), bool)
-    weakest = (reference["patterns"] / reference["scale"])[:, 0].mean((1, 2)).min()
-    return patterns(windows, setup)[:, 0].mean((1, 2)) > weakest + _LEVEL * np.log(0.5)
+    weakest = log_level(reference["patterns"] / reference["scale"]).min()
+    return log_level(patterns(windows, setup)) > weakest + np.log(0.5)
+
+
+def log_level(values: np.ndarray) -> np.ndarray:
+    """(n,) the mean log amplitude of each of these `patterns`."""
+    return values[:, 0].mean((1, 2)) / _LEVEL
 
 
 def can_turn(setup: Setup) -> bool:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from emgjax._common.errors import UserError
+from emgjax._common.recording import Recording
 from emgjax.cli.prompting import Line, follow
+from emgjax.data.arrays import recording_from_arrays
 from emgjax.data.devices import Device, from_rows, open_board
 from emgjax.data.formats.text import stream_rows
 from emgjax.data.formats.text.encoding import arriving_lines
 from emgjax.data.options import DataOptions
-from emgjax.data.recorded import REST
+from emgjax.data.recorded import LAG_MS, REST
+from emgjax.data.segments import as_name
 
 if TYPE_CHECKING:
     from emgjax.live.decision import Decision
@@ -52,14 +56,18 @@ def opened(options: Any, reading: DataOptions, names: tuple[str, ...] = ()) -> I
         raise UserError("The signal ended early. What was saved is kept.") from None
 
 
-def calibration(recogniser: Recogniser, device: Device) -> Any:
-    """Prompts each gesture once, and gives the uncut signal."""
-    setup, pause = recogniser.setup, (REST, _REST_SECONDS)
-    names = [str(setup.gestures.get(g, g)) for g in recogniser.gestures if g != setup.rest]
-    cues = [cue for name in names for cue in (pause, (name, _GESTURE_SECONDS))]
-    signal, _ = follow(device, [*cues, pause], line := Line(), "Calibration")
+def calibration(recogniser: Recogniser, device: Device) -> Recording:
+    """Prompts each gesture once, and gives the uncut signal with the prompts for its labels."""
+    setup = recogniser.setup
+    gestures = {str(setup.gestures.get(g, g)): g for g in recogniser.gestures if g != setup.rest}
+    pause = REST, _REST_SECONDS
+    cues = [cue for name in gestures for cue in (pause, (name, _GESTURE_SECONDS))]
+    signal, prompts = follow(device, [*cues, pause], line := Line(), "Calibration")
     line.say("Calibration recorded.")
-    return signal
+    recording = recording_from_arrays(signal, prompts, trim=round(LAG_MS * setup.rate / 1000))
+    labels = {as_name(name): label for name, label in ({REST: setup.rest} | gestures).items()}
+    segments = [s._replace(label=labels[s.label]) for s in recording.segments]
+    return dataclasses.replace(recording, segments=tuple(segments))
 
 
 def show(recogniser: Recogniser, decisions: Iterable[Decision]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emgjax import losses, scoring, training
+from emgjax import losses, recognition, scoring, training
 from emgjax._common.errors import UserError, Warn, unknown
 from emgjax._common.parts import ability
 from emgjax._common.recording import Setup
@@ -31,6 +31,8 @@ class Method:
     Attributes:
         calibration_open: the config tests across sessions, and leaves it to the plan whether a
             repetition of each is set aside to adapt to.
+        set_aside: how many repetitions a newcomer is not tested on, if that is more than this
+            method calibrates on.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Method:
     decision: Part
     scorers: tuple[Part, ...]
     calibration_open: bool = dataclasses.field(default=False, compare=False)
+    set_aside: int | None = dataclasses.field(default=None, compare=False)
 
     @property
     def parts(self) -> dict[str, Part]:
@@ -78,6 +81,22 @@ class Method:
     def adapts(self) -> bool:
         """Whether its model may change after training."""
         return self.calibrates_on != "nothing" or self.adapt["drift"]
+
+    @property
+    def tunes(self) -> bool:
+        """Whether adapting changes its weights."""
+        return recognition.tunes(self.model, self.adapt.function, self.adapt["tune_steps"])
+
+    @property
+    def calibration_repetitions(self) -> int | None:
+        """Of each tested session. None under a protocol that has no such setting."""
+        return dict(self.protocol.settings).get("calibration_repetitions")
+
+    @property
+    def validates(self) -> bool:
+        """Whether held-out windows choose its threshold, its last epoch or its learning rate."""
+        watched = self.train.patience or self.train.decay_patience
+        return self.threshold.rule != "fixed" or bool(watched)
 
     @functools.cached_property
     def model(self) -> training.Network | training.Direct:

@@ -39,7 +39,8 @@ def pipeline_for(
     pipeline = recognition.Pipeline(setup, **fields | deciding(method, scorer) | fitted)
     if pipeline.calibration.held_out is None:
         return pipeline
-    return recognition.adjust(pipeline, vars(method.threshold), warn=warn)
+    calibration = pipeline.calibration._replace(settings=scorer.settings_for("fit"))
+    return recognition.adjust(pipeline, vars(method.threshold), calibration=calibration, warn=warn)
 
 
 def deciding(method: Method, scorer: Part) -> dict[str, Any]:
@@ -48,6 +49,10 @@ def deciding(method: Method, scorer: Part) -> dict[str, Any]:
     drifts = adapt["drift"] and recognition.can_move(method.model, scorer.made)
     drift = {"rate": adapt["drift_rate"], "reach": adapt["drift_reach"]} if drifts else None
     return {"rule": method.decision.function, "drift": drift}
+
+
+def tuning_of(method: Method) -> dict[str, Any]:
+    return {name: method.adapt[name] for name in ("tune_steps", "tune_rate")}
 
 
 def method_of(pipeline: recognition.Pipeline) -> Method:
@@ -88,6 +93,7 @@ def check_use(method: Method, classes: Sequence[Name], setup: Setup) -> None:
         decisions.decide(method.decision.function, None, decisions.Window(0, 1.0, 0.5, 0.1, 0.05))
     if method.adapt["gesture"] is not None:
         class_index(method.adapt["gesture"], classes, setup)
+    recognition.check_tuning(**tuning_of(method))
     if not all(0 <= method.adapt[key] <= 1 for key in ("drift_rate", "drift_reach")):
         raise UserError("adapt.drift_rate and adapt.drift_reach must be between 0 and 1.")
     if method.adapt["drift"] and not any(deciding(method, s)["drift"] for s in method.scorers):

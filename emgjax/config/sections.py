@@ -71,6 +71,7 @@ class TrainOptions(Checked):
     align_wearings: bool = False
     piece_windows: int | None = None
     background_share: float = 0.3
+    made_up_minutes: float = 0.0
     base_epochs: int = 0
     base_path: str | None = None
 
@@ -103,6 +104,8 @@ class Adapting:
     drift: bool = False
     drift_rate: float = 0.01
     drift_reach: float = 0.3
+    tune_steps: int = 100
+    tune_rate: float = 2e-3
 
 
 SHARED: dict[str, type] = {"protocol": Selection, "adapt": Adapting}

@@ -15,7 +15,7 @@ from emgjax.data.options import DataOptions
 REST, ACTIVITY = "rest", "activity"
 DESCRIPTION = "emgjax_recording.json"
 _PATTERN = "{subject}/session_{session}/repetition_{repetition}/*.csv"
-_LAG_MS = 500.0  # How long after a cue a wearer may still be getting there.
+LAG_MS = 500.0  # How long after a cue a wearer may still be getting there.
 
 
 def as_described(options: DataOptions) -> DataOptions:
@@ -38,7 +38,7 @@ def describe(folder: Path, rate: float, channels: int, given: Mapping[str, Any])
             "to another folder."
         )
     layout = {"name": "folder", "pattern": _PATTERN, "label_column": "cue", "rest_label": REST}
-    settings = layout | {"background_labels": [ACTIVITY], "trim_ms": _LAG_MS}
+    settings = layout | {"background_labels": [ACTIVITY], "trim_ms": LAG_MS}
     stored["data"] = settings | stored["data"] | dict(given)
     with replacing(folder / DESCRIPTION) as scratch:
         scratch.write_text(json.dumps(stored, indent=1) + "\n", "utf-8")

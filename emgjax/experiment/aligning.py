@@ -28,6 +28,10 @@ class Turned:
     def shape(self) -> tuple[int, ...]:
         return self.data.inputs.shape
 
+    @property
+    def nbytes(self) -> int:
+        return self.data.inputs.nbytes
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -67,8 +71,8 @@ def aligned(
         ]
         if not setup.ring or len(sittings) < 2 or (len(tested) > 1 and task.fold.name != "refit"):
             return task
-        if task.model.stacks or method.augment.copies:
-            warn("train.align_wearings is only done for lda and svm, and without augmenting.")
+        if method.augment.copies or (task.model.stacks and not isinstance(data.inputs, np.ndarray)):
+            warn("train.align_wearings is not done with augmenting, or for a network's raw inputs.")
             return task
         wearer = tested or [own for own in sittings if own[0] in task.subjects]
         _, patterns, labels, place = learned(member, sittings, sample_of)

@@ -1,16 +1,16 @@
 """Adapting a member to each tested session, from the signal that a wearer would have given."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from emgjax import recognition
 from emgjax._common.errors import UserError, Warn
-from emgjax._common.recording import Name
+from emgjax._common.recording import Name, Recording, Segment
 from emgjax.config.method import Method
-from emgjax.config.pipelines import calibration_gesture, display_names
-from emgjax.experiment.stretches import covered, runs, spans_of, window_ends
+from emgjax.config.pipelines import calibration_gesture, display_names, tuning_of
+from emgjax.experiment.stretches import samples_of, spans_of
 from emgjax.experiment.testing import Test
 from emgjax.recognition import Pipeline
 from emgjax.training import Task
@@ -18,14 +18,15 @@ from emgjax.training import Task
 _ONE_GESTURE_SECONDS = 5
 
 
-def adapted_to_sessions(
+def session_wearings(
     method: Method, test: Test, trained: Pipeline, warn: Warn
-) -> dict[Name, Pipeline]:
-    """What `Recogniser.adapt` gives for each session that has a calibration which it accepts."""
+) -> dict[Name, recognition.Wearing]:
+    """`Recogniser.adapt`, begun for each session that has a calibration which it accepts."""
     wearings = {}
     task = test.task
     names = display_names(task.classes, trained.setup)
-    for session in test.set_aside if method.calibrates_on != "nothing" else ():
+    calibrates = method.calibrates_on != "nothing" and method.calibration_repetitions != 0
+    for session in test.set_aside if calibrates else ():
 
         def warn_of(message: str, session: Name = session) -> None:
             warn(f"{method.name}, subject {test.subject}, session {session}: {message}")
@@ -33,39 +34,41 @@ def adapted_to_sessions(
         if (signal := _calibration(method, task, trained, test, session)) is None:
             continue
         try:
-            kind = method.adapt.function
-            wearings[session] = recognition.adapt(trained, signal, kind, names=names, warn=warn_of)
+            wearings[session] = recognition.begin_adapting(
+                trained, signal, method.adapt.function, names, warn_of, **tuning_of(method)
+            )
         except recognition.UnusableSignal as refusal:
             warn_of(f"{refusal} The session is scored without adapting.")
     return wearings
 
 
 def _calibration(method: Method, task: Task, trained: Pipeline, test: Test, session: Name) -> Any:
-    """A signal or {class: signal}, as the method's adaptation takes. None if there is none."""
+    """What the method's adaptation takes: see `recognition.adapt`. None if there is none."""
     windows = task.windows
     recordings = test.recordings
-    repetitions = test.set_aside[session]
+    repetitions = test.set_aside[session][: method.calibration_repetitions]
     rows = task.fold.calibration
     rows = rows[windows.session[rows] == windows.sessions.index(session)]
     rows = rows[windows.subject[rows] == windows.subjects.index(test.subject)]
-    if not (repetitions or len(rows)):
+    if repetitions:
+        rows = rows[np.isin(windows.repetition[rows], repetitions)]
+    elif not len(rows):
         return None
 
     def signal_of(rows: np.ndarray) -> np.ndarray:
-        return _joined(
-            recordings[number].signal[start:stop]
-            for number in np.unique(windows.recording[rows])
-            for ends in [window_ends(task, rows, number, trained.setup)]
-            for start, stop in runs(covered(ends, trained.span, ends.max()))
-        )
+        return _joined(samples_of(task, rows, recordings, trained.setup))
 
+    takes = [
+        _cropped(recording, *span, task.classes)
+        for recording in recordings
+        if recording.session == session
+        for span in spans_of(recording, repetitions)
+    ]
     if method.calibrates_on == "signal":
-        takes = [recording for recording in recordings if recording.session == session]
-        spans = [
-            take.signal[slice(*span)] for take in takes for span in spans_of(take, repetitions)
-        ]
         # A protocol of the user's own gives rows, which may be only part of a repetition.
-        return _joined(spans) if repetitions else signal_of(rows)
+        return _joined(take.signal for take in takes) if takes else signal_of(rows)
+    if method.tunes and method.train.piece_windows and takes and len(rows):
+        return takes
     index = task.class_indices(rows)
     by_class = {label: rows[index == label] for label in np.unique(index[index >= 0]).tolist()}
     if one_gesture := method.calibrates_on == "one gesture":
@@ -79,6 +82,19 @@ def _calibration(method: Method, task: Task, trained: Pipeline, test: Test, sess
             f"{', or set another adapt.gesture' * one_gesture}."
         )
     return {label: signal_of(chosen) for label, chosen in by_class.items()}
+
+
+def _cropped(recording: Recording, start: int, stop: int, classes: Sequence[Name]) -> Recording:
+    """With class indices for labels, and no label for a gesture that is not trained."""
+    segments = [
+        Segment(
+            *(s.start - start, s.stop - start, classes.index(s.label), s.repetition),
+            *(s.steady_start - start, s.steady_stop - start),
+        )
+        for s in recording.segments
+        if start <= s.start and s.stop <= stop and s.label in classes
+    ]
+    return Recording(recording.signal[start:stop], tuple(segments))
 
 
 def _joined(takes: Iterable[np.ndarray]) -> np.ndarray:

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 from emgjax import protocols, recognition, signal, training
@@ -15,7 +14,8 @@ from emgjax.config.parts import Part
 from emgjax.config.pipelines import pipeline_for
 from emgjax.config.stored import stored_method
 from emgjax.data.names import find_name
-from emgjax.experiment.bases import Base, read_base, tuned_from
+from emgjax.experiment.base_checks import check_fit
+from emgjax.experiment.bases import Base, read_base, started
 from emgjax.experiment.folder.arrays import read_arrays
 from emgjax.experiment.folder.checkpoints import restore_final
 from emgjax.experiment.folder.reader import RunFolder, base_name
@@ -55,6 +55,8 @@ def from_run(
         _log.warning("A recogniser is one model: this is seed %d of the ensemble.", member.seed)
     fitted = from_arrays(folder.outputs(stored, *where).read() | scores.read(), member.classes)
     fitted["variables"] = restore_final(folder, record.name, member.name, history)
+    if is_there(file := folder.rehearsal_file(record.name, member, subject)):
+        fitted["calibration"] = fitted["calibration"]._replace(rehearsal=read_arrays(file))
     settings = live_settings(record.settings, scorer) | {"scorers": [scorer]}
     custom = live_settings(record.custom, scorer)
     own_norms = {"train.subject_norm": record.settings["train.subject_norm"]}
@@ -84,7 +86,7 @@ def refitted(
     if subject not in trained:
         alone = dataclasses.replace(method.data, subjects=(subject,))
         (subject,) = dataset_of(dataclasses.replace(method, data=alone), given).subjects
-    base = read_base(base_file(folder, record, subject, seed)) if method.has_base else None
+    base = base_for(folder, record, subject, seed) if method.has_base else None
     pooled = not base and any(len(member.people) > 1 for member in record.members)
     people = tuple(sorted({subject, *(trained if pooled else ())}, key=name_order))
     if seed is not None and seed < 0:
@@ -102,26 +104,22 @@ def refitted(
     choices = {name: method.protocol[name] for name in ("rest", "drop_quiescent")}
     if method.streams and choices["rest"] is None:
         choices["rest"] = True
-    if method.threshold.rule == "fixed" and not (
-        method.train.patience or method.train.decay_patience
-    ):
+    if not method.validates:
         choices["cross_fit"] = True  # Nothing is chosen on held-out windows, so all of them train.
     return trained_on_all(method, data, subject, base, **choices)
 
 
-def base_file(
+def base_for(
     folder: RunFolder, record: MethodRecord, subject: Name | None = None, seed: int | None = None
-) -> Path:
+) -> Base:
     """The base of the first member with that subject and seed, or as near as there is."""
-    member = max(record.members, key=lambda m: (m.seed == seed, subject in m.subjects))
-    if not is_there(
-        file := folder.base_file(record.name, base_name(member.name, len(member.people)))
-    ):
+    if not (record.settings.get("train.base_epochs") or record.settings.get("train.base_path")):
         raise UserError(
-            f"{record.name} has no base network. Set train.base_epochs, as the config `stream` "
-            "does, or repeat the run's command if it is not finished."
+            f"{record.name} has no base network. Set train.base_epochs, as `stream` does."
         )
-    return file
+    member = max(record.members, key=lambda m: (m.seed == seed, subject in m.subjects))
+    file = folder.base_file(record.name, base_name(member.name, len(member.people)))
+    return read_base(file, "Repeat the run's command, which makes it again.")
 
 
 def trained_on_all(
@@ -132,14 +130,18 @@ def trained_on_all(
     protocol = Part("refit", protocols.refit, tuple(settings.items()))
     method = dataclasses.replace(method, seeds=method.seeds[:1], ensemble=False, protocol=protocol)
     tasks = make_tasks(method, data, log_warning)
-    to_train = tuned_from([(base, method, tasks)], data, tested=False) if base else tasks
-    (trained,) = training.train(to_train, method.resources)
-    trained = dataclasses.replace(trained, task=tasks[0]) if base else trained
+    if base:
+        check_fit(base, method, tasks, data)
+    (trained,) = training.train(started([(tasks[0], method, base)], data), method.resources)
+    rehearsal = recognition.rehearsal_of(trained.task, subject)
+    if trained.task is not tasks[0]:
+        trained = dataclasses.replace(trained, task=tasks[0])
     if trained.history.failed:
         raise UserError("The training diverged. Lower train.learning_rate, or try another seed.")
     stack = recognition.Stack([trained], [subject], uncut=method.replays_held_out)
     (fitted,) = calibrated(stack, method, method.scorers[0])
     fitted["variables"] = trained.variables
+    fitted["calibration"] = fitted["calibration"]._replace(rehearsal=rehearsal)
     member = member_record(tasks[0])
     pipeline = _pipeline(method, data.setup, member, subject, data.sample, fitted)
     return Contents.of(pipeline, member.classes, subject, method)

@@ -73,8 +73,9 @@ def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
         notes = [*left_out, *data.notes]
         if calibrate and method.calibration_open:
             method = _with_calibration_if_possible(method, data.windows)
+        method = _tested_alike(method, methods)
         tasks = make_tasks(method, data, notes.append, splits)
-        bases = {} if method.train.base_path else base_tasks(method, tasks)
+        bases = {} if method.train.base_path else base_tasks(method, tasks, data)
         members = []
         for task in tasks:
             if (split := (task.fold, task.seed, task.cross_fit, id(task.inputs))) not in records:
@@ -110,17 +111,18 @@ def make_tasks(
     splits = {} if splits is None else splits
 
     def folds(seed: int) -> list[protocols.Fold]:
-        protocol = method.protocol
+        splitting = method.with_calibration(method.set_aside) if method.set_aside else method
+        protocol = splitting.protocol
         key = (
             id(data),
             protocol.name,
             protocol.custom or protocol.settings,
             seed,
-            bool(model.cross_fit),
+            _needs_no_validation(method),
         )
         if key not in splits:
             notes: list[str] = []
-            splits[key] = _folds(method, data.windows, seed, notes.append), notes
+            splits[key] = _folds(splitting, data.windows, seed, notes.append), notes
         for note in splits[key][1]:
             warn(note)
         return splits[key][0]
@@ -137,10 +139,7 @@ def make_tasks(
     ]
     places = {subject: place for place, subject in enumerate(data.windows.subjects)}
     tasks.sort(key=lambda task: (places[task.subjects[0]], task.seed))
-    for task in (task for task in tasks if not (task.cross_fit or len(task.fold.validation))):
-        raise UserError(
-            f"Fold {task.fold.name} has no validation windows, and {method.name} needs some."
-        )
+    tasks = [_validated(task, method, warn) for task in tasks]
     _check(method, tasks[0], warn)
     _check_adaptation(method, tasks, data.setup, warn)
     return aligned(tasks, method, data, warn) if method.train.align_wearings else tasks
@@ -189,11 +188,41 @@ def _with_calibration_if_possible(method: Method, windows: protocols.Windows) ->
     return calibrating
 
 
+def _tested_alike(method: Method, others: Sequence[Method]) -> Method:
+    """Along a newcomer's learning curve, all set as many repetitions aside as the last point."""
+    if method.protocol.name != "leave_subject_out" or method.set_aside is not None:
+        return method
+    protocol = method.with_calibration(0).protocol
+    alike = (other for other in others if other.with_calibration(0).protocol == protocol)
+    most = max(other.calibration_repetitions or 0 for other in alike)
+    return dataclasses.replace(method, set_aside=most)
+
+
+def _needs_no_validation(method: Method) -> bool:
+    return bool(method.model.cross_fit) or not method.validates
+
+
+def _validated(task: training.Task, method: Method, warn: Warn) -> training.Task:
+    """A method that chooses nothing on held-out windows can do with its training windows."""
+    if task.cross_fit or len(task.fold.validation):
+        return task
+    if method.validates:
+        raise UserError(
+            f"Fold {task.fold.name} has no validation windows, and {method.name} needs some."
+        )
+    warn(
+        f"There is no repetition to validate on, so the validation scores of {method.name} are "
+        "those of its training windows. Do not choose between variants by them."
+    )
+    recorded = task.fold.train[~task.windows.augmented[task.fold.train]]
+    return dataclasses.replace(task, fold=dataclasses.replace(task.fold, validation=recorded))
+
+
 def _folds(
     method: Method, windows: protocols.Windows, seed: int, warn: Warn
 ) -> list[protocols.Fold]:
     protocol = method.protocol
-    cross_fit = bool(method.model.cross_fit)
+    cross_fit = _needs_no_validation(method)
     settings: dict[str, Any] = {"seed": seed, "warn": warn, "cross_fit": cross_fit}
     settings |= dict(protocol.settings)
     parameters = inspect.signature(protocol.made).parameters.values()
@@ -230,6 +259,8 @@ def _check(method: Method, task: training.Task, warn: Warn) -> None:
     learns_as_rest = method.train.piece_windows and not loss.made.background
     if learns_as_rest and len(task.fold.background) and task.windows.rest not in task.classes:
         warn("Background signal is learned as rest, and no class is rest. Set data.rest_label.")
+    if method.train.made_up_minutes and not method.train.piece_windows:
+        warn("train.made_up_minutes changes nothing without train.piece_windows.")
     if loss.name == "faem_opl" and not loss.custom and loss["feature_weight"] >= 1:
         warn(
             f"{method.name} has a loss.feature_weight of 1 or more, as in Liu's paper. That can "
@@ -246,13 +277,25 @@ def _check_adaptation(
     for scorer in method.scorers if method.adapt["drift"] else ():
         if not can_move(method.model, scorer.made):
             warn(f"Scorer {scorer.name!r} cannot follow drift, and is scored without.")
-    count = dict(method.protocol.settings).get("calibration_repetitions")
-    if method.calibrates_on != "nothing" and count == 0:
+    count = method.calibration_repetitions
+    calibrates = method.calibrates_on != "nothing"
+    changes = method.tunes or any(can_move(method.model, scorer.made) for scorer in method.scorers)
+    if count and method.calibrates_on == "every gesture" and not (changes or method.adapt.custom):
+        warn(
+            f"For {method.name}, the calibration's labels only help to find the turn: they tune no "
+            "weights, and its scorer has no class means to move."
+        )
+    if count and method.protocol.name == "leave_subject_out" and not calibrates:
+        warn(
+            f"{method.name} has adapt.name=none, so it learns nothing from the newcomer's "
+            "calibration. For that, set adapt.name=labelled."
+        )
+    if calibrates and count == 0 and not method.set_aside:
         warn(
             f"adapt.name={method.adapt.name} has no signal to adapt to, and changes nothing. Set "
             "protocol.calibration_repetitions=1, which needs two in each tested session."
         )
-    elif method.calibrates_on != "nothing" and count and not setup.ring:
+    elif calibrates and count and not setup.ring:
         warn(
             "These electrodes are not known to be a ring, so no turn is looked for. If their "
             "columns close round the arm, set data.ring=True."

@@ -71,7 +71,10 @@ def _file_stem(method: Method, scorer: Part) -> str:
     adapt = method.adapt
     depends = list[Any]([scorer.settings, scorer.custom])
     if method.adapts:
-        depends += [adapt.name, adapt.settings, adapt.custom, adapt["drift"] and method.threshold]
+        used = [pair for pair in adapt.settings if method.tunes or not pair[0].startswith("tune_")]
+        depends += [adapt.name, used, adapt.custom, adapt["drift"] and method.threshold]
+        if method.set_aside not in (None, method.calibration_repetitions):
+            depends.append(method.calibration_repetitions)
     if method.threshold.rule == "budget":
         decision = method.decision
         depends += [

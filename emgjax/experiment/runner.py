@@ -23,6 +23,7 @@ from emgjax.experiment.folder.results import evaluated
 from emgjax.experiment.hosts import set_up_jax, wait_for_all
 from emgjax.experiment.plan import Member, fleets, make_plan
 from emgjax.experiment.stages import OnEpoch, complete_members, keep_own_decisions
+from emgjax.experiment.starting import check_given_bases
 
 Conclude = Callable[[RunFolder], object]
 """Writes what follows from a run's scores, while the folder is still locked."""
@@ -59,6 +60,7 @@ def run_methods(
     plan = make_plan(methods, data)
     methods = plan.methods
     fleets(plan.members)  # Refuses what would not fit in memory, before anything is written.
+    check_given_bases(plan.members, workdir)
     distributed = shard is None and jax.process_count() > 1
     if distributed:
         shard = jax.process_index(), jax.process_count()
@@ -83,7 +85,7 @@ def rescore_methods(
 ) -> RunFolder:
     """Scores a run's trained members with other scorers or settings. If that fails, none change."""
     set_up_jax()
-    methods = as_begun(methods, workdir)
+    methods = as_begun(methods, workdir, rescore=True)
     plan = make_plan(methods, data)
     config = workdir / "config.json"
     with _stop_requests() as stop, claim(workdir, stop=stop):

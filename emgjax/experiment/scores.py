@@ -10,11 +10,11 @@ import numpy as np
 
 from emgjax import recognition
 from emgjax._common.errors import Warn, blame
-from emgjax._common.recording import name_array
+from emgjax._common.recording import Name, name_array
 from emgjax.config import parts
 from emgjax.config.method import Method
 from emgjax.config.pipelines import pipeline_for
-from emgjax.experiment.calibrations import adapted_to_sessions
+from emgjax.experiment.calibrations import session_wearings
 from emgjax.experiment.folder.arrays import Arrays
 from emgjax.experiment.folder.records import STRETCHES
 from emgjax.experiment.plan import Member
@@ -33,12 +33,14 @@ class Wearer(NamedTuple):
 
     Attributes:
         missing: each method that shares the member, with a scorer whose results are missing.
+        rehearsal: as in `recognition.Calibration`, if one of those methods tunes.
     """
 
     member: Member
     trained: Trained
     test: Test
     missing: Sequence[tuple[Method, parts.Part]]
+    rehearsal: Arrays
 
 
 def scoring_of(method: Method, scorer: parts.Part) -> Hashable:
@@ -73,7 +75,7 @@ def score(wearers: Sequence[Wearer], warn: Warn, **layout: Any) -> list[list[Arr
         for replays in itertools.zip_longest(*(m.test.replay(m.pipeline, {}) for m in fixed[0])):
             _judge(fixed, replays, layout)
     for row in (row for row in rows if row[0].method.adapts):
-        for sessions in itertools.zip_longest(*(member.adapted(warn) for member in row)):
+        for sessions in itertools.zip_longest(*map(_Scored.adapted, row, _adapted(row, warn))):
             _judge([row], sessions, layout)
     return [
         [_outputs(wearer, examples, embedded), *(member.arrays for member in column)]
@@ -99,11 +101,12 @@ class _Scored:
     """
 
     def __init__(self, wearer: Wearer, place: int, fitted: dict[str, Any]) -> None:
-        member, trained, self.test, missing = wearer
+        member, trained, self.test, missing, rehearsal = wearer
         self.method, scorer = missing[place]
         fitted = (
             fitted | self.test.fitted | {"model": member.task.model, "variables": trained.variables}
         )
+        fitted["calibration"] = fitted["calibration"]._replace(rehearsal=rehearsal)
         doubts: list[str] = []
         self.pipeline = pipeline_for(
             self.method, scorer, member.data.setup, member.task.classes, doubts.append, **fitted
@@ -123,10 +126,9 @@ class _Scored:
             return dataclasses.replace(self.pipeline, drift=None)
         return part.adapted or self.pipeline
 
-    def adapted(self, warn: Warn) -> Iterator[Part]:
-        """Adapts to each session, and gives what must be judged again. Drift lasts a session."""
+    def adapted(self, wearings: dict[Name, Pipeline]) -> Iterator[Part]:
+        """What must be judged again, by each session's pipeline. Drift lasts a session."""
         test = self.test
-        wearings = adapted_to_sessions(self.method, test, self.pipeline, warn)
         held_out = [wearing.calibration.held_out.confidence for wearing in wearings.values()]
         self.arrays |= {
             "unadapted_prediction": self.arrays["prediction"].copy(),
@@ -141,6 +143,14 @@ class _Scored:
                 yield test.windows(chosen, wearings.get(session, self.pipeline))
         as_trained = {stretch.session: self.pipeline for stretch in test.stretches}
         yield from test.replay(self.pipeline, as_trained | wearings)
+
+
+def _adapted(row: Sequence[_Scored], warn: Warn) -> list[dict[Name, Pipeline]]:
+    """Each member's pipelines by session. All that tune do so as one fleet."""
+    begun = [session_wearings(member.method, member.test, member.pipeline, warn) for member in row]
+    wearings = [wearing for sessions in begun for wearing in sessions.values()]
+    pipelines = iter(recognition.finish_adapting(wearings, row[0].method.resources))
+    return [{session: next(pipelines) for session in sessions} for sessions in begun]
 
 
 def _judge(

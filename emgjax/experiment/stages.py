@@ -2,7 +2,6 @@
 
 import functools
 import threading
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,20 @@ from emgjax._common.errors import blame
 from emgjax._common.files import is_there
 from emgjax._common.parallel import host_workers
 from emgjax.config.method import Method
-from emgjax.experiment.bases import base_of, name_for, read_base, tuned_from, write_base
+from emgjax.experiment.bases import base_of, read_base, write_base
 from emgjax.experiment.folder import checkpoints
 from emgjax.experiment.folder.arrays import write_arrays
 from emgjax.experiment.folder.deciding import actions
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.plan import Member, by_resources
 from emgjax.experiment.progress import TrainingBar, bar
+from emgjax.experiment.starting import (
+    by_base,
+    keep_rehearsals,
+    ready,
+    stored_base,
+    warn_if_outgrown,
+)
 from emgjax.experiment.storing import Scoring
 
 OnEpoch = Callable[[training.Epoch], object]
@@ -49,6 +55,10 @@ def complete_members(
     untrained = [twins[0] for key, twins in sharing.items() if train and outcomes[key] is None]
     resources = members[0].method.resources
     _keep_samples(members, folder)
+    _complete_bases(members, folder, stop, on_epoch)
+    if stop.is_set():
+        raise KeyboardInterrupt
+    keep_rehearsals(members, folder)
     with host_workers(resources.workers, resources.local_devices, stop) as submit:
         scoring = Scoring(sharing, folder, submit)
         for key in (key for key in sharing if outcomes[key] == "trained"):
@@ -74,44 +84,38 @@ def _train(
     """Marks each member as failed, or stores its weights and then hands it on."""
     if not members:
         return
-    seconds = min(member.method.compute.checkpoint_seconds for member in members)
-    with checkpoints.Store(folder, seconds) as store:
-        tuned = _with_bases(members, folder, store, *watching)
-        for trained in _fitted("training", tuned, store, *watching):
+    with _store(members, folder) as store:
+        for trained in _fitted("training", ready(members, folder), store, *watching):
             key = folder.key(trained.task.method, trained.task.name)
             store.finish(trained, functools.partial(on_stored, key, trained))
     store.tidy()
 
 
-def _with_bases(
-    members: Sequence[Member], folder: RunFolder, store: checkpoints.Store, *watching: Any
-) -> list[Member]:
-    """The members, ready to be tuned. Bases that the folder lacks are trained or copied first."""
-    groups = defaultdict[Path, list[Member]](list)
-    for member in (member for member in members if member.method.has_base):
-        groups[folder.base_file(member.method.name, name_for(member.task))].append(member)
-    lacking = {file: group[0] for file, group in groups.items() if not is_there(file)}
-    for file, member in lacking.items():
-        if path := member.method.train.base_path:
-            given = read_base(Path(path))
-            tuned_from([(given, member.method, [member.task])], member.data)  # Refuses a misfit.
-            write_base(file, given)
-    files = {member.base: file for file, member in lacking.items() if member.base}
-    to_train = [lacking[file]._replace(task=task) for task, file in files.items()]
-    for trained in _fitted("training the base", to_train, store, *watching):
-        member = lacking[files[trained.task]]
-        write_base(files[trained.task], base_of(trained, member.method, member.data))
-        store.forget(trained.task)
-    ready = [member for member in members if not member.method.has_base]
-    by_data = defaultdict(list)
-    for file in filter(is_there, groups):
-        by_data[id(groups[file][0].data)].append((read_base(file), groups[file]))
-    for pairs in by_data.values():
-        together = [member for _, group in pairs for member in group]
-        starts = [(base, group[0].method, [m.task for m in group]) for base, group in pairs]
-        tasks = tuned_from(starts, together[0].data)
-        ready += [member._replace(task=task) for member, task in zip(together, tasks, strict=True)]
-    return ready
+def _complete_bases(members: Sequence[Member], folder: RunFolder, *watching: Any) -> None:
+    """Trains or copies each base that the folder lacks, or holds damaged."""
+    lacking = {}
+    for file, (member, *_) in by_base(members, folder).items():
+        if base := stored_base(file):
+            warn_if_outgrown(base, member)
+        elif member.base:
+            lacking[file] = member._replace(task=member.base)
+        else:
+            write_base(file, read_base(Path(member.method.train.base_path or "")))
+    if not lacking:
+        return
+    to_train = ready(list(lacking.values()))
+    files = {member.task: file for member, file in zip(to_train, lacking, strict=True)}
+    with _store(members, folder) as store:
+        for trained in _fitted("training the base", to_train, store, *watching):
+            method, planned, data = lacking[files[trained.task]][:3]
+            write_base(files[trained.task], base_of(trained, planned, method, data))
+            store.forget(trained.task)
+    store.tidy()
+
+
+def _store(members: Sequence[Member], folder: RunFolder) -> checkpoints.Store:
+    seconds = min(member.method.compute.checkpoint_seconds for member in members)
+    return checkpoints.Store(folder, seconds)
 
 
 def _fitted(

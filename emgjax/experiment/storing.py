@@ -20,7 +20,7 @@ from emgjax.config.method import Method
 from emgjax.config.parts import Part
 from emgjax.config.pipelines import deciding
 from emgjax.experiment.folder import checkpoints
-from emgjax.experiment.folder.arrays import Arrays, write_table
+from emgjax.experiment.folder.arrays import Arrays, read_arrays, write_table
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.folder.records import STRETCHES
 from emgjax.experiment.plan import Member
@@ -138,15 +138,20 @@ class Scoring:
             stack = stack[width:]
 
     def _wearer(self, unscored: _Unscored) -> Wearer:
-        member, _, missing, trained = unscored
+        member, subject, missing, trained = unscored
         method, task = member[:2]
         if not trained:
             history = self._histories(method.name).get(self._folder.key(method.name, task.name))
             variables = checkpoints.restore_final(self._folder, method.name, task.name, history)
             trained = training.Trained(task, variables)
-        elif trained.task.windows is not task.windows:
+        elif trained.task is not task:  # It trained from a base, or with more background.
             trained = training.Trained(task, trained.variables)
-        return Wearer(member, trained, self._test(unscored), missing)
+        rehearsal = {}
+        if task.model.stacks and any(method.adapts for method, _ in missing):
+            rehearsal = read_arrays(
+                self._folder.rehearsal_file(method.name, member.record, subject)
+            )
+        return Wearer(member, trained, self._test(unscored), missing, rehearsal)
 
     def _test(self, unscored: _Unscored) -> Test:
         member, subject, missing, _ = unscored

@@ -7,6 +7,7 @@ import numpy as np
 
 from emgjax import signal
 from emgjax._common.recording import Name, Recording, Setup, name_order
+from emgjax._common.rows import runs
 from emgjax.config.method import Method
 from emgjax.experiment.folder.records import Stretch
 from emgjax.protocols import Windows
@@ -22,18 +23,13 @@ _LEARNED_FROM = (
 )
 
 
-def set_aside(
-    method: Method, windows: Windows, subject: Name, tested: np.ndarray
-) -> dict[Name, list[int]]:
-    """Each session of the `tested` rows, and its repetitions that are kept for calibrating."""
-    protocol = dict(method.protocol.settings)
-    sessions = [windows.sessions[code] for code in np.unique(windows.session[tested])]
-    if not (count := protocol.get("calibration_repetitions")):
-        return {session: [] for session in sessions}
-    among = protocol["repetitions"]
-    return {
-        session: windows.repetitions_of(subject, session, among)[:count] for session in sessions
-    }
+def first_repetitions(
+    method: Method, windows: Windows, subject: Name, session: Name, count: int | None
+) -> list[int]:
+    """Of a tested session: those that are kept for calibrating."""
+    if not count:
+        return []
+    return windows.repetitions_of(subject, session, method.protocol["repetitions"])[:count]
 
 
 def tested_stretches(
@@ -104,15 +100,21 @@ def window_ends(task: Task, rows: np.ndarray, recording: int, setup: Setup) -> n
     return np.round(task.windows.time[rows] * setup.rate).astype(int)
 
 
+def samples_of(
+    task: Task, rows: np.ndarray, recordings: Sequence[Recording], setup: Setup
+) -> Iterator[np.ndarray]:
+    """The unbroken pieces of unfiltered signal that one subject's windows cover."""
+    span = round(task.windows.window_seconds * setup.rate)
+    for number in np.unique(task.windows.recording[rows]):
+        ends = window_ends(task, rows, number, setup)
+        for start, stop in runs(covered(ends, span, ends.max())):
+            yield recordings[number].signal[start:stop]
+
+
 def covered(ends: np.ndarray, span: int, samples: int) -> np.ndarray:
     """(samples,) whether each lies in a window with one of these ends."""
     opened, closed = (np.bincount(at, minlength=samples + 1) for at in (ends - span, ends))
     return (opened - closed).cumsum()[:samples] > 0
-
-
-def runs(mask: np.ndarray) -> list[list[int]]:
-    """The start and stop of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def spans_of(recording: Recording, repetitions: Sequence[int]) -> Iterator[tuple[int, int]]:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from emgjax import recognition, signal
@@ -17,7 +18,7 @@ from emgjax._common.rows import evenly
 from emgjax.experiment.folder.arrays import Arrays
 from emgjax.experiment.plan import Member
 from emgjax.experiment.preparation import cut_filtered
-from emgjax.experiment.stretches import set_aside, tested_stretches
+from emgjax.experiment.stretches import first_repetitions, tested_stretches
 from emgjax.experiment.wearer import fitted_to_sample, of_member
 from emgjax.recognition import Pipeline, Screened
 
@@ -69,7 +70,11 @@ class Test:
         self.fitted |= fitted_to_sample(
             member.record, subject, self._data.sample, setup, span, to_adapt
         )
-        self.set_aside = set_aside(method, windows, subject, rows)
+        count = method.set_aside or method.calibration_repetitions
+        self.set_aside = {
+            session: first_repetitions(method, windows, subject, session, count)
+            for session in (windows.sessions[code] for code in np.unique(windows.session[rows]))
+        }
         self.stretches = tested_stretches(
             method, self.task, subject, self.recordings, setup, self.set_aside
         )
@@ -129,8 +134,9 @@ class Test:
             chosen = tuple(other == key for other in keys)
             pipeline = wearings.get(key, trained)
             screen = functools.partial(self._screened, pipeline, chosen)
+            limits = b"".join(limit.tobytes() for limit in jax.tree.leaves(pipeline.guard))
             windows = self._kept.get(
-                (self, chosen, pipeline.turn), screen, lambda w: w.inputs.nbytes
+                (self, chosen, pipeline.turn, limits), screen, lambda w: w.inputs.nbytes
             )
             yield Part(windows, "replay_", np.repeat(chosen, counts), adapted=wearings.get(key))
 

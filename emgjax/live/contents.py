@@ -26,12 +26,17 @@ from emgjax.config.stored import stored_method
 from emgjax.recognition import Calibration, Pipeline
 from emgjax.scoring import Scored
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 DESCRIPTION = "recogniser.json"
 _ARRAYS = "arrays-{}.npz"
 # Fields of the pipeline and of its calibration, by their names in the folder.
 _OF_PIPELINE = {"limits": "guard", "repair": "repair", "patterns": "reference"}
-_OF_CALIBRATION = {"blocks": "blocks", "held_out": "uncut", "reference": "examples"}
+_OF_CALIBRATION = {
+    "blocks": "blocks",
+    "held_out": "uncut",
+    "reference": "examples",
+    "rehearsal": "rehearsal",
+}
 _SINCE_FORMAT_4 = "thresholds", "spread", "filters"
 _NEEDED = "name", "data", "signal", "inputs", "encoder", "loss", "threshold", "adapt", "decision"
 _OF_TRAINING = "data.path", "data.subjects", "data.download", "data.pattern"

@@ -17,7 +17,7 @@ from emgjax._common.digests import same_code
 from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import local_path
 from emgjax._common.parts import ability
-from emgjax._common.recording import Name, Setup
+from emgjax._common.recording import Name, Recording, Setup
 from emgjax._common.settings import coerce, keywords, taken_by
 from emgjax.adaptation import Turn
 from emgjax.config import pipelines
@@ -184,17 +184,20 @@ class Recogniser:
         changes |= flatten(overrides or {})
         return Recogniser(adjusted(self._contents, changes, vote, guard), self._stream)
 
-    def adapt(self, signal: ArrayLike | Mapping[Name, ArrayLike]) -> Recogniser:
+    def adapt(
+        self, signal: ArrayLike | Mapping[Name, ArrayLike] | Recording | Sequence[Recording]
+    ) -> Recogniser:
         """A new recogniser for the armband as it sits now. Its `turn` says what was found.
 
-        It finds the turn, moves the classes as far as the evidence goes, and sets the thresholds
-        again. It always starts from the trained model, and not from an earlier wearing.
+        It finds the turn, tunes a network's weights or moves an LDA's classes, and sets the
+        thresholds again. It always starts from the trained model, and not from an earlier wearing.
 
         Args:
             signal: unfiltered (samples, channels) in which every gesture is made once, in any
                 order and with no labels. A warning names any that are not found. Or
                 `{gesture: signal}`, each held steadily for a few seconds, for one gesture or all.
-                A row of NaN separates two takes.
+                A row of NaN separates two takes. Or, best for `stream`, one or more uncut
+                recordings with their cues, from `emgjax.recording_from_arrays`.
         """
         if not self.pipeline.reference:
             raise UserError(
@@ -202,14 +205,24 @@ class Recogniser:
                 "command, which adds that without training. For a pipeline, give "
                 "`recognition.calibrate` the recordings. `recalibrate` works without."
             )
+        method = self._contents.method
         signals: Any = signal
         if isinstance(signal, Mapping):
             signals = self._by_class(signal, "adapt takes a signal, or")
-        elif self._contents.method.calibrates_on == "one gesture":
+        elif recordings := recognition.as_recordings(signal):
+            signals = [self._with_class_indices(recording) for recording in recordings]
+        elif method.calibrates_on == "one gesture":
             signals = {self.gestures.index(self.calibration_gesture): signal}
-        kind = _kind(self._contents.method.adapt, recognition.kind_for(signals))
+        kind = _kind(method.adapt, recognition.kind_for(signals))
         names = pipelines.display_names(self.gestures, self.setup)
-        pipeline = recognition.adapt(self.pipeline, signals, kind, names=names, warn=log_warning)
+        pipeline = recognition.adapt(
+            self.pipeline,
+            signals,
+            kind,
+            names=names,
+            warn=log_warning,
+            **pipelines.tuning_of(method),
+        )
         return self._with(pipeline=pipeline)
 
     def enrol(self, label: Name, signal: ArrayLike) -> Recogniser:
@@ -264,6 +277,15 @@ class Recogniser:
             raise UserError(f"{usage} {{gesture: signal}} for one gesture or more.")
         indices = (pipelines.class_index(label, self.gestures, self.setup) for label in signals)
         return dict(zip(indices, signals.values(), strict=True))
+
+    def _with_class_indices(self, recording: Recording) -> Recording:
+        """Rest is left without a label if it is no class."""
+        segments = [
+            s._replace(label=pipelines.class_index(s.label, self.gestures, self.setup))
+            for s in recording.segments
+            if s.label != self.setup.rest or self.pipeline.rest is not None
+        ]
+        return dataclasses.replace(recording, segments=tuple(segments))
 
     def _enrolled(self, examples: Mapping[int, ArrayLike], gestures: Sequence[Name]) -> Recogniser:
         pipeline = recognition.enrol(self.pipeline, examples, names=gestures)

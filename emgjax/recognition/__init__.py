@@ -9,8 +9,9 @@ run in NumPy, and compile only a network and the rule's loop.
 """
 
 from emgjax._common.reasons import REASONS
-from emgjax.recognition.adapting import adapt, enrol
+from emgjax.recognition.adapting import adapt
 from emgjax.recognition.compiling import export
+from emgjax.recognition.enrolling import enrol
 from emgjax.recognition.fitting import adjust, calibrate
 from emgjax.recognition.judging import Output
 from emgjax.recognition.pipeline import Pipeline
@@ -32,11 +33,13 @@ __all__ = [
 
 # isort: split
 # What the runner and `Recogniser` build on. These names are not public, and may change.
-from emgjax.recognition.adapting import UnusableSignal, kind_for
+from emgjax.recognition.adapting import Wearing, begin_adapting, finish_adapting, kind_for, tunes
 from emgjax.recognition.classes import can_move
 from emgjax.recognition.compiling import Stream, export_model
+from emgjax.recognition.examples import UnusableSignal, as_recordings
 from emgjax.recognition.fitting import cut_rows, describe_signal, fit_screening
 from emgjax.recognition.pipeline import Calibration
+from emgjax.recognition.rehearsal import rehearsal_of
 from emgjax.recognition.screening import (
     Screened,
     inputs_of,
@@ -46,3 +49,4 @@ from emgjax.recognition.screening import (
 )
 from emgjax.recognition.stacks import Embedding, Stack
 from emgjax.recognition.stepping import judge_recording, judge_windows
+from emgjax.recognition.tuning import check_tuning

@@ -14,6 +14,7 @@ from emgjax._common.settings import refuse_others
 from emgjax.protocols import Windows
 from emgjax.recognition.classes import Classes
 from emgjax.recognition.pipeline import Pipeline
+from emgjax.recognition.rehearsal import rehearsal_of
 from emgjax.recognition.stacks import Stack
 
 _MOST_WINDOWS = 6000
@@ -77,7 +78,9 @@ def calibrate(
         "rest": task.classes.index(setup.rest) if setup.rest in task.classes else None,
         "quiet_level": task.fold.quiet_level,
         "subject": task.people.index(subject) * task.model.subject_norm,
-        "calibration": calibration._replace(settings=settings or {}),
+        "calibration": calibration._replace(
+            settings=settings or {}, rehearsal=rehearsal_of(task, subject)
+        ),
     }
     unset = np.ones(len(task.classes))
     pipeline = Pipeline(

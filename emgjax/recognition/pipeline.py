@@ -29,15 +29,18 @@ _ARRAYS = (
 
 
 class Calibration(NamedTuple):
-    """What a pipeline keeps so that its thresholds can be set again, and its classes moved.
+    """What a pipeline keeps so that its thresholds can be set again, and so that it can adapt.
 
     Attributes:
         held_out, blocks, point: the arguments of `scoring.fit_thresholds`.
         uncut: for `decisions.threshold_for_budget`, if uncut signal was held out.
         examples: `centroids`, and the `embedding` and `label` of a sample of windows, which are
             `held_out` if the member has such. Enrolling changes scorer with these.
-        as_trained: after adapting, the held-out `confidence` and any class `means` from before.
+        as_trained: after adapting, what changed as it was before: the held-out `confidence`, and
+            any class `means`, `guard`, `variables` and `scorer_state`. With these last two comes
+            the `lesson` that the network was tuned on.
         settings: those that `calibrate` gave the scorer's fit.
+        rehearsal: a network's `rehearsal_of`.
     """
 
     held_out: Any = None
@@ -47,6 +50,7 @@ class Calibration(NamedTuple):
     examples: Mapping[str, Any] = {}
     as_trained: Mapping[str, Any] = {}
     settings: Mapping[str, Any] = {}
+    rehearsal: Mapping[str, Any] = {}
 
 
 @jax.tree_util.register_pytree_node_class

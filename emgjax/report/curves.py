@@ -16,6 +16,8 @@ from emgjax.report.studies import GRID, Entry, Study, by_validation, defined_mea
 
 MOST_LINES = 2 * len(COLOURS)
 _SWEEP_METRICS = "validation_accuracy", "accuracy", "auroc"
+_LEARNING_METRICS = "balanced_accuracy", "gestures_found", "wrong_seconds_per_minute"
+_CALIBRATION = "protocol.calibration_repetitions"
 _MOST_TICKS = 12
 _MOST_MEMBERS = 40
 _FEWEST_IN_BIN = 10
@@ -96,7 +98,8 @@ def sweeps(page: Page, study: Study) -> None:
     entries = [entry for entry in study.entries if entry.own]
     keys = _swept([entry.method.settings for entry in entries])
     series = {key: _series(entries, key, keys) for key in keys}
-    for number, key in enumerate((key for key in keys if series[key] or study.large), 1):
+    _learning_curve(page, study, series.pop(_CALIBRATION, {}))
+    for number, key in enumerate((key for key in series if series[key] or study.large), 1):
         lines = series[key]
         having = [entry for entry in entries if key in entry.method.settings]
         values = sorted({_value(entry, key) for entry in having})
@@ -122,6 +125,26 @@ def sweeps(page: Page, study: Study) -> None:
                 ticks = [printable(values[place][-1], 20) for place in places]
                 axes.set_xticks(places, ticks, rotation=90 if len("".join(ticks)) > 30 else 0)
                 label(axes, title, key)
+
+
+def _learning_curve(page: Page, study: Study, lines: Mapping[str, Mapping[Any, Entry]]) -> None:
+    metrics = [metric for metric in _LEARNING_METRICS if study.has(metric)]
+    if not lines:
+        return
+    caption = (
+        "The learning curve: test results against the repetitions of each gesture that calibrate. "
+        "Thick lines are means, and thin ones are single subjects."
+    )
+    with page.figure("learning_curve", caption, len(metrics), size=(3.6, 2.5)) as panels:
+        for axes, metric in zip(panels, metrics, strict=True):
+            for index, (name, line) in zip(range(len(COLOURS)), lines.items(), strict=False):
+                counts = [count for count, _ in sorted(line)]
+                scores = [line[value].scores(metric, study.subjects) for value in sorted(line)]
+                axes.plot(counts, scores, lw=0.5, alpha=0.3, **_line(index))
+                mean = defined_mean(np.transpose(scores))
+                axes.plot(counts, mean, lw=2, marker="o", label=name, **_line(index))
+                axes.set_xticks(counts)
+            label(axes, metric.replace("_", " "), "calibration repetitions")
 
 
 def training(page: Page, study: Study, entries: Sequence[Entry]) -> None:

@@ -12,7 +12,10 @@ _OWN_BACKGROUND = 0.2  # Of the background, where there is other people's too.
 
 
 class Pieces:
-    """A `Shuffler` for a task with a `piece_windows`. Each piece starts at a random window."""
+    """A `Shuffler` for a task with a `piece_windows`. Each piece starts at a random window.
+
+    A window that the fold lists several times starts a piece that much more often.
+    """
 
     def __init__(self, task: Task) -> None:
         schedule = task.schedule
@@ -29,6 +32,8 @@ class Pieces:
         self._labels = np.full(len(self._rows), _background_label(task), np.int32)
         self._labels[: len(cued)] = _labels(task, cued)
         self._sizes = np.array([len(rows) for rows, _ in groups])
+        listed = np.bincount(cued.searchsorted(task.fold.train), minlength=len(self._rows))
+        self._starts = np.repeat(np.arange(len(self._rows)), np.maximum(listed, 1))
         self._shares = np.array([share for _, share in groups]) * (self._sizes > 0)
         self._length = schedule.piece_windows or 1
         self._batch_size = schedule.batch_size
@@ -43,7 +48,9 @@ class Pieces:
         group = rng.choice(len(self._sizes), (*shape, 1), p=self._shares / self._shares.sum())
         size = self._sizes[group]
         first = (self._sizes.cumsum() - self._sizes)[group]
-        places = first + (rng.integers(size) + np.arange(self._length)) % size
+        choices = self._starts.searchsorted(first), self._starts.searchsorted(first + size)
+        start = self._starts[rng.integers(*choices)] - first
+        places = first + (start + np.arange(self._length)) % size
         places = places.reshape(self.count, -1)[:, : self._batch_size]
         return _batches(self._rows[places], self._labels[places])
 

@@ -1,5 +1,6 @@
 """A run goes on as it began, even where a default or a shipped config has been corrected since."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from emgjax._common.errors import log_warning
 from emgjax._common.files import is_there
 from emgjax.config.method import Method
+from emgjax.config.sections import Adapting
 from emgjax.config.stored import stored_method
 from emgjax.experiment.folder.reader import RunFolder
 
@@ -25,10 +27,11 @@ _CORRECTED: tuple[tuple[dict[str, Any], dict[str, tuple[Any, Any]]], ...] = (
         {"loss.name": "lda", "loss.cross_fit": 0, "signal.window_ms": 250},
         {"inputs.names": (("HTD",), ("RMS", "MAV", "WL"))},
     ),
+    ({"encoder.name": "causal"}, {"train.made_up_minutes": (0, 20)}),
 )
 
 
-def as_begun(methods: Sequence[Method], workdir: Path) -> list[Method]:
+def as_begun(methods: Sequence[Method], workdir: Path, *, rescore: bool = False) -> list[Method]:
     """The methods, with the earlier settings where the folder has those."""
     stored = RunFolder(workdir).methods if is_there(workdir / "config.json") else {}
 
@@ -51,14 +54,22 @@ def as_begun(methods: Sequence[Method], workdir: Path) -> list[Method]:
                 record.settings.get("protocol.calibration_repetitions", 0)
             )
         settings = method.settings()
-        if not (record and (old := _earlier(record.settings, settings))):
-            return method
-        listed = ", ".join(f"{key}={value}" for key, value in old.items())
-        log_warning(
-            f"{workdir} began {method.name} with {listed}, and goes on so. For today's settings, "
-            "use another workdir."
-        )
-        return changed(method, old)
+        old = _earlier(record.settings, settings) if record else {}
+        untuned = record and record.settings.get("adapt.tune_steps") == 0
+        if untuned and not rescore and settings["adapt.tune_steps"] == Adapting.tune_steps:
+            old["adapt.tune_steps"] = 0
+        if old:
+            listed = ", ".join(f"{key}={value}" for key, value in old.items())
+            log_warning(
+                f"{workdir} began {method.name} with {listed}, and goes on so. For today's "
+                "settings, use another workdir."
+            )
+            method = changed(method, old)
+        if record and method.protocol.name == "leave_subject_out":
+            splits = (split for m in record.members for split in m.splits.get("calibration", ()))
+            count = max([method.calibration_repetitions or 0, *(len(s[2]) for s in splits)])
+            method = dataclasses.replace(method, set_aside=count)
+        return method
 
     def changed(method: Method, settings: dict[str, Any]) -> Method:
         custom = [prefix for prefix, part in method.parts.items() if part.custom]

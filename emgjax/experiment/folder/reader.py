@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import json
 import zlib
 from collections import defaultdict
@@ -18,8 +19,12 @@ from emgjax.experiment.folder.deciding import WINDOW_COLUMNS, Stored, actions, d
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _UNREAD = ("state.", "held_out.")  # Only a recogniser needs these.
+_REHEARSED = (
+    *("signal.", "inputs.", "augment.", "labels.", "protocol.drop_quiescent"),
+    *("train.batch_size", "train.piece_windows", "train.made_up_minutes"),
+)
 
 
 def base_name(member: str, people: int) -> str:
@@ -83,6 +88,25 @@ class RunFolder:
             record.setup.envelope,
         ]
         return self.path / "signals" / f"{slug(subject)}-{zlib.crc32(repr(same).encode()):08x}.npz"
+
+    def rehearsal_file(self, method: str, member: MemberRecord, subject: Name) -> Path:
+        """Members that learn from the same inputs share it, as the variants of a sweep do."""
+        record = self.methods[method]
+        settings = record.settings
+        has_base = settings.get("train.base_epochs") or settings.get("train.base_path")
+        own_parts = record.custom.keys() & {"inputs", "labels", "protocol"}
+        fingerprints = dict(record.fingerprints)
+        same = [
+            sorted((k, v) for k, v in settings.items() if k.startswith(_REHEARSED) and v),
+            [fingerprints[person] for person in member.people],
+            [record.setup.mains_hz, record.setup.envelope, member.classes, member.background],
+            [member.splits.get(role) for role in ("train", "validation", "background")],
+            [member.turns, member.fold],
+            # Your own parts, and a base's background, can differ where no setting does.
+            record.model if has_base or own_parts else "",
+        ]
+        digest = hashlib.sha256(json.dumps(same).encode()).hexdigest()[:16]
+        return self.path / "rehearsals" / f"{slug(subject)}-{digest}.npz"
 
     def records(self, method: str) -> dict[str, Record]:
         """All that has been scored of its members, by `scores_key`."""

@@ -130,9 +130,13 @@ class MethodRecord:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "MethodRecord":
+        settings = fields["settings"]
+        lacking = dict(SINCE_FORMAT_1)
+        adapts = settings.get("adapt.name") in ("labelled", "unlabelled")
+        if adapts and settings["encoder.name"] != "none":
+            lacking["adapt.tune_steps"] = 0  # Before format 6, adapting tuned no weights.
         typed: dict[str, Any] = {
-            "settings": fields["settings"]
-            | {k: fields["settings"].get(k, v) for k, v in SINCE_FORMAT_1.items()},
+            "settings": settings | {k: settings.get(k, v) for k, v in lacking.items()},
             "setup": setup_from_json(fields["setup"]),
             "notes": tuple(fields["notes"]),
             "members": [MemberRecord(**member) for member in fields["members"]],

@@ -140,7 +140,10 @@ def _trains_alike(old: MethodRecord, new: MethodRecord) -> bool:
     if not all(is_thorough(d) for p, d in old.custom.items() if not p.startswith(SCORING)):
         return False
     same_files = old.fingerprints == new.fingerprints
-    return same_files and not _differences(old, new, ("name", *_FREE, *SCORING))
+    # Those that set the same repetitions aside may calibrate on more or fewer of them.
+    same_splits = [m.splits for m in old.members] == [m.splits for m in new.members]
+    ignored = "name", *_FREE, *SCORING, *["protocol.calibration_repetitions"] * same_splits
+    return same_files and not _differences(old, new, ignored)
 
 
 def _check_members(workdir: Path, old: MethodRecord, new: MethodRecord) -> None:
