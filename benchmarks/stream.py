@@ -1,10 +1,11 @@
-"""How long `stream` takes to train, to tune for a further wearer, and to decide.
+"""How long `stream` takes to train, to tune for a further wearer, to adapt, and to decide.
 
     python benchmarks/stream.py DATA_FOLDER
 
 The run starts from an empty cache, and includes reading, compiling, scoring and results.csv.
 """
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -35,6 +36,20 @@ def first_decision(model, signal, rate):
                 return time.perf_counter() - began
 
 
+def adapting(model, folder, wearing):
+    """Prints the seconds to adapt a saved recogniser to one repetition of a later wearing."""
+    recogniser = emgjax.Recogniser.load(model)
+    recordings = emgjax.load_dataset("myo_readings", f"{folder}/myo_wearings").read(10000)
+    takes = [r.signal[:2000] for r in recordings if r.session == wearing]
+    print(f"{timed(lambda: recogniser.adapt(np.concatenate(takes)))[1]:.1f} s")
+
+
+def in_new_process(function, *arguments):
+    process = multiprocessing.get_context("spawn").Process(target=function, args=arguments)
+    process.start()
+    process.join()
+
+
 def main(folder, scratch):
     os.environ["EMGJAX_CACHE"] = scratch
     source = {"name": "myo_readings", "path": f"{folder}/myo_wearings"}
@@ -52,6 +67,9 @@ def main(folder, scratch):
     model = recogniser.save(f"{scratch}/model")
     first_decision(model, signal, 200)
     print(f"The first live decision, with a warm cache: {first_decision(model, signal, 200):.1f} s")
+    for wearing, cache in ((2, "an empty"), (3, "a warm")):
+        print(f"Adapting, with {cache} cache: ", end="", flush=True)
+        in_new_process(adapting, model, folder, wearing)
 
 
 if __name__ == "__main__":

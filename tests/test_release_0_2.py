@@ -42,6 +42,7 @@ def test_its_names_arguments_and_keys_are_there_and_new_arguments_are_optional(r
         ("recogniser_v2", 0.2),
         ("recogniser_v3", 0.3),
         ("recogniser_v4", 0.4),
+        ("recogniser_v5", "recogniser_v5"),
     ],
 )
 def test_saved_recognisers_decide_as_they_did(name, release):
@@ -54,10 +55,12 @@ def test_saved_recognisers_decide_as_they_did(name, release):
     np.testing.assert_allclose(confidences, then[f"{name}.confidence"], atol=1e-3)
 
 
-def test_a_saved_base_starts_a_run(tmp_path):
-    given = worn.SMALL_STREAM | {"train.base_path": str(FIXTURES / "base_v1.npz")}
-    epochs, config = [], emgjax.get_config("stream", given)
-    run = emgjax.run(config, tmp_path, data=worn.dataset(), on_epoch=epochs.append, report=False)
+@pytest.mark.parametrize(("name", "stride"), [("base_v1.npz", 50), ("base_v2.npz", 100)])
+def test_a_saved_base_starts_a_run(tmp_path, name, stride):
+    given = {"train.base_path": str(FIXTURES / name), "signal.stride_ms": stride}
+    epochs, config = [], emgjax.get_config("stream", worn.SMALL_STREAM | given)
+    data = worn.dataset(turns=()) if name == "base_v2.npz" else worn.dataset()
+    run = emgjax.run(config, tmp_path, data=data, on_epoch=epochs.append, report=False)
     assert len(epochs) == 1
     assert run.results.query("metric == 'accuracy'").value.min() > 0.8
 
@@ -75,3 +78,13 @@ def test_a_run_with_one_member_finished_and_one_stopped_opens_and_goes_on(tmp_pa
     assert [(epoch.subjects, epoch.epoch) for epoch in epochs] == [((2,), 4), ((2,), 5)]
     np.testing.assert_allclose([e.train_loss for e in epochs], whole["train_loss"][3:], rtol=1e-3)
     np.testing.assert_array_equal(run.predictions()[0].confidence, before.confidence)
+
+
+def test_a_run_and_a_recogniser_that_hold_rehearsals_tune_alike():
+    calibration = worn.trial(8, -1)[0]
+    run, saved = emgjax.load(FIXTURES / "run_v6"), FIXTURES / "recogniser_v5"
+    trained = run.recogniser()
+    first, second = trained.adapt(calibration), emgjax.Recogniser.load(saved).adapt(calibration)
+    bias = [r.variables["params"]["head"]["Dense_0"]["bias"] for r in (trained, first, second)]
+    assert not np.allclose(bias[0], bias[1], atol=1e-3)
+    np.testing.assert_allclose(bias[1], bias[2], atol=1e-5)

@@ -2,11 +2,25 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
 
+from emgjax._common.files import cache_folder
+
 Options = dict[str, Any]
+
+
+def compiled_folder() -> Path:
+    return cache_folder() / "compiled"
+
+
+def use_compilation_cache() -> None:
+    """Keeps compiled programs for later processes, unless the user has chosen a place for them."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(compiled_folder()))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def by_platform(*arrays: Any, cpu: Callable[..., Any], plain: Callable[..., Any]) -> Any:

@@ -61,7 +61,7 @@ def guess_classes(
     active = scipy.ndimage.binary_closing(active, shortest) & ~begins
     active = scipy.ndimage.binary_opening(active, shortest)
     held = max(round(_HELD_SECONDS / stride), 1)
-    bursts = [part for run in runs(active) for part in _gestures(scaled, *run, held)]
+    bursts = [part for start, stop in runs(active) for part in _gestures(scaled, start, stop, held)]
 
     classes = np.where(active | moving.all(), UNSURE, moving.argmin())
     if not bursts:

@@ -88,7 +88,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--repetitions", type=int, default=5, help="of each gesture (default: 5)")
     add("--seconds", type=float, default=3.0, help="for which a gesture is held (default: 3)")
     add("--rest", type=float, default=2.0, help="seconds before and after it (default: 2)")
-    add("--activity", type=float, default=30.0, help="seconds of ordinary activity (default: 30)")
+    add(
+        "--activity",
+        type=float,
+        default=30.0,
+        help="seconds of ordinary activity; a few minutes are better (default: 30)",
+    )
     from_a_board(add)
 
     add = command(commands.run, "train and score every subject and fold, and write a report", ("",))

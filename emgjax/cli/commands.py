@@ -173,12 +173,10 @@ def _recogniser(
     options: argparse.Namespace, overrides: Overrides, vote: int | None = None
 ) -> tuple[Any, Any]:
     """The model that the flags choose, and the options by which to read a recording for it."""
-    from emgjax.experiment.hosts import use_compilation_cache
     from emgjax.live.contents import DESCRIPTION
     from emgjax.live.predict import read_calibration
     from emgjax.live.recogniser import ADJUSTABLE
 
-    use_compilation_cache()
     data_path = overrides.pop("data.path", None)
     which = _member(options)
     changes = {key: overrides.pop(key) for key in list(overrides) if key.startswith(ADJUSTABLE)}

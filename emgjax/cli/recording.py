@@ -1,6 +1,7 @@
 """`emgjax record`: each gesture in turn and some ordinary activity, saved a take at a time."""
 
 import contextlib
+import math
 import queue
 import shlex
 import sys
@@ -36,7 +37,8 @@ def takes_of(options: Any) -> list[Take]:
         raise UserError(f"A spreadsheet would run {gesture!r} as a formula. Choose another name.")
     if as_name(subject) is None or subject.startswith(".") or set(subject) & set("/\\:"):
         raise UserError(f"--subject names a folder, so it cannot be {subject!r}.")
-    if not (min(options.repetitions, options.seconds, options.rest) > 0 and options.activity >= 0):
+    least = min(options.repetitions, options.seconds, options.rest)
+    if not (least > 0 and 0 <= options.activity < math.inf):
         raise UserError(
             "--repetitions, --seconds and --rest must be above 0, and --activity too, or 0."
         )
@@ -50,10 +52,12 @@ def takes_of(options: Any) -> list[Take]:
         for repetition in range(1, options.repetitions + 1)
         for gesture in gestures
     ]
-    if options.activity:
-        takes.append(
-            (recorded.take_file(*where, 1, ACTIVITY), "Last", [(ACTIVITY, options.activity)])
-        )
+    minutes = math.ceil(options.activity / 60)  # A file each, so that a stall loses little.
+    for minute in range(minutes):
+        name = f"{ACTIVITY}_{minute + 1}" if minute else ACTIVITY
+        title = f"Minute {minute + 1} of {minutes}" if minutes > 1 else "Last"
+        cue = ACTIVITY, min(options.activity - 60 * minute, 60)
+        takes.append((recorded.take_file(*where, 1, name), title, [cue]))
     return [take for take in takes if not is_there(take[0])]
 
 

@@ -65,8 +65,9 @@ def calibration(recogniser: Recogniser, device: Device) -> Recording:
     signal, prompts = follow(device, [*cues, pause], line := Line(), "Calibration")
     line.say("Calibration recorded.")
     recording = recording_from_arrays(signal, prompts, trim=round(LAG_MS * setup.rate / 1000))
-    labels = {as_name(name): label for name, label in ({REST: setup.rest} | gestures).items()}
-    segments = [s._replace(label=labels[s.label]) for s in recording.segments]
+    named = gestures if setup.rest is None else gestures | {REST: setup.rest}
+    labels = {as_name(name): label for name, label in named.items()}
+    segments = [s._replace(label=labels[s.label]) for s in recording.segments if s.label in labels]
     return dataclasses.replace(recording, segments=tuple(segments))
 
 

@@ -23,6 +23,14 @@ from emgjax.data.options import DataOptions
 from emgjax.data.recorded import as_described
 from emgjax.signal import design_filters, to_samples
 
+# Uncut signal is mostly rest and background, so two of the papers' defaults fail on it.
+_ON_UNCUT_SIGNAL: dict[str, Flat] = {
+    # The other classes' evidence is driven below a ReLU for good.
+    "evidential": {"loss.activation": "softplus"},
+    # A wide margin from so wide a class is met by merging gestures, far away from it.
+    "triplet": {"loss.margin": 1.0},
+}
+
 
 @dataclass(frozen=True)
 class Method:
@@ -200,9 +208,8 @@ def resolve(flat: Flat) -> Method:
         prefix = f"scoring.{name_of(choice)}"
         return choose("scorer", choice, prefix, under(prefix))
 
-    if flat["loss.name"] == "evidential" and flat["train.piece_windows"]:
-        # Uncut signal is mostly rest, which drives other classes' evidence below a ReLU for good.
-        flat = {"loss.activation": "softplus"} | flat
+    if flat["train.piece_windows"] and isinstance(flat["loss.name"], str):
+        flat = _ON_UNCUT_SIGNAL.get(flat["loss.name"], {}) | flat
     loss = part("loss")
     direct = isinstance(loss.made, Classifier)
     if loss.custom and not direct:

@@ -18,6 +18,7 @@ import numpy as np
 
 from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import cache_folder, replacing
+from emgjax._common.xla import compiled_folder
 
 _GIGABYTES = 20
 _COMPILED_SHARE = 0.1
@@ -55,10 +56,6 @@ def through(key: dict[str, Any] | None, make: Callable[[], Entry]) -> Entry:
         if _untrimmed[0] > _limit() / 100:
             _trim_windows()
     return arrays, facts
-
-
-def compiled_folder() -> Path:
-    return cache_folder() / "compiled"
 
 
 def tidy() -> None:

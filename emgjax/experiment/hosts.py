@@ -11,6 +11,7 @@ import jax
 
 from emgjax import training
 from emgjax._common.errors import UserError, blame, log_warning
+from emgjax._common.xla import use_compilation_cache
 from emgjax.experiment import cache
 
 _BARRIERS = itertools.count()
@@ -21,12 +22,6 @@ def set_up_jax() -> None:
     use_compilation_cache()
     cache.tidy()
     training.device_per_core()
-
-
-def use_compilation_cache() -> None:
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(cache.compiled_folder()))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def join_hosts(where: str) -> None:

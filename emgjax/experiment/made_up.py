@@ -87,6 +87,6 @@ def _activity(
 
     if rng.random() < _BUSY_SHARE:  # What looks like a gesture amid hard work is part of the work.
         gesture = rng.uniform(0.3, 1) * excerpt(gestures)
-        work = excerpt(activity, rng.integers(columns))
+        work = excerpt(activity, int(rng.integers(columns)))
         return gesture + work * rng.uniform(*_BUSY_LEVEL) * gesture.std() / (work.std() + 1e-30)
     return varied(component()) + varied(component())

@@ -44,7 +44,7 @@ def check_given_bases(members: Sequence[Member], workdir: Path) -> None:
         method, _, data = group[0][:3]
         copies = by_base(group, folder) if folder and name in folder.methods else ()
         base = next(filter(None, map(stored_base, copies)), None)
-        base = base or read_base(Path(method.train.base_path), "Check train.base_path.")
+        base = base or read_base(Path(method.train.base_path or ""), "Check train.base_path.")
         tasks = [member.task for member in group]
         check_unseen(base, tasks, data)
         check_fit(base, method, tasks, data)

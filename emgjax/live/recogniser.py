@@ -19,6 +19,7 @@ from emgjax._common.files import local_path
 from emgjax._common.parts import ability
 from emgjax._common.recording import Name, Recording, Setup
 from emgjax._common.settings import coerce, keywords, taken_by
+from emgjax._common.xla import use_compilation_cache
 from emgjax.adaptation import Turn
 from emgjax.config import pipelines
 from emgjax.config.keys import DEFAULTS, flatten
@@ -52,6 +53,7 @@ class Recogniser:
                 log_warning(f"The code of your own {prefix} has changed since it was trained.")
         if np.isinf(self.pipeline.thresholds).all():
             log_warning("No confidence meets this operating point, so nothing will be accepted.")
+        use_compilation_cache()
         self._stream = recognition.Stream(self.pipeline, earlier)
         self.reset()
         # Caches and lazy imports fill now, so that the first decision is as quick as the others.
@@ -299,7 +301,7 @@ class Recogniser:
         return self._with(pipeline=pipeline, classes=gestures, settings=settings, custom=custom)
 
     def _with(self, **changes: Any) -> Recogniser:
-        """Adapting and new thresholds use the same program. Other changes compile a new one."""
+        """New thresholds, turns and class means use the same program. New weights do not."""
         return Recogniser(dataclasses.replace(self._contents, **changes), self._stream)
 
 

@@ -99,7 +99,7 @@ def _tuned(pipeline: Pipeline, shown: Mapping[int, Example]) -> Pipeline:
     trained = as_trained(pipeline)
     classes = Classes.of(trained)
     inputs = {index: classes.inputs(example.windows) for index, example in shown.items()}
-    new = {
+    new: dict[str, Any] = {
         "inputs": np.concatenate(list(inputs.values())),
         "label": np.concatenate([labels_of(trained, example) for example in shown.values()]),
     }

@@ -77,7 +77,9 @@ def _table(lessons: Sequence[Lesson]) -> tuple[np.ndarray, protocols.Windows, li
         start = sum(len(block[0]) for block in blocks)
         count = len(inputs)
         blocks.append((inputs, np.broadcast_to(label, count), np.full(count, norm)))
-        blocks.append((blank, [-1], [0]))  # Neighbouring rows count as neighbours in time.
+        blocks.append(
+            (blank, np.array([-1]), np.array([0]))
+        )  # Adjacent rows count as one sequence.
         return np.arange(start, start + count)
 
     places = []
@@ -89,7 +91,7 @@ def _table(lessons: Sequence[Lesson]) -> tuple[np.ndarray, protocols.Windows, li
             (kept["background"], idle),
             (inputs, label),
         )
-        places.append(_Rows(*(add(*part, pipeline.subject) for part in parts)))
+        places.append(_Rows(*(add(x, y, pipeline.subject) for x, y in parts)))
 
     # With few sizes of table, a compiled program serves for many calibrations.
     count = sum(len(block[0]) for block in blocks)
@@ -104,8 +106,9 @@ def _task(lesson: Lesson, rows: _Rows, inputs: Any, windows: protocols.Windows) 
     pipeline = lesson.pipeline
     rehearsal = pipeline.calibration.rehearsal
     piece = int(rehearsal["piece_windows"])
+    batch_size = int(rehearsal["batch_size"])
     schedule = training.Schedule(
-        batch_size=min(int(rehearsal["batch_size"]), _MOST_PIECES * piece or math.inf),
+        batch_size=min(batch_size, _MOST_PIECES * piece) if piece else batch_size,
         max_epochs=_EPOCHS,
         steps_per_epoch=(steps := math.ceil(lesson.steps / _EPOCHS)),
         patience=None,

@@ -107,9 +107,24 @@ def instant(monkeypatch):
 @pytest.mark.usefixtures("instant")
 def test_calibration_prompts_every_movement(recogniser, capsys):
     chunks = itertools.cycle(np.split(SIGNAL, 600))
-    signal = wearing.calibration(recogniser, Device(lambda: next(chunks), worn.RATE))
-    assert signal.shape == ((4 * 5 + 2) * worn.RATE, 8)
+    take = wearing.calibration(recogniser, Device(lambda: next(chunks), worn.RATE))
+    assert take.signal.shape == ((4 * 5 + 2) * worn.RATE, 8)
     assert capsys.readouterr().err.count("NOW") == 4
+    assert [s.label for s in take.segments[1::2]] == ["fist", "open", "pinch", "point"]
+    assert {s.label for s in take.segments[::2]} == {"rest"}
+
+
+def test_minutes_of_activity_are_a_file_each_and_more_can_be_added(tmp_path, monkeypatch):
+    chunks = itertools.cycle(np.split(SIGNAL, 60))
+    device = Device(lambda: next(chunks), 100)
+    monkeypatch.setattr(Pace, "in_step", lambda *_: True)
+    monkeypatch.setattr(wearing, "open_board", lambda *_: contextlib.nullcontext(device))
+    command = ["record", str(tmp_path), "--gestures=fist", "--repetitions=1", "--board=any"]
+    for seconds in (60, 150):
+        assert main([*command, f"--activity={seconds}"]) == 0
+    data = emgjax.load_dataset("folder", tmp_path)
+    takes = [r for r in data.read(data.subjects[0]) if r.segments[0].label == "activity"]
+    assert sorted(len(take.signal) / 100 for take in takes) == [30, 60, 60]
 
 
 @pytest.mark.usefixtures("instant")

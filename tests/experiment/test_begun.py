@@ -1,7 +1,10 @@
 """The command that began a run still resumes it, after its shipped config was corrected."""
 
+import json
+
 import pytest
 import toy
+import worn
 
 import emgjax
 
@@ -23,3 +26,16 @@ def test_it_goes_on_with_its_own_settings_and_says_so(name, small, old, tmp_path
     after = emgjax.run(emgjax.get_config(name, small), tmp_path, data=data, report=False)
     assert after.methods == before.methods and after.results.equals(results)
     assert said and "another workdir" in said[0]
+
+
+def test_a_network_that_began_without_tuning_keeps_to_the_turn_until_it_is_scored(tmp_path, caplog):
+    settings = {"encoder.name": "mlp", "train.max_epochs": 1, "adapt.name": "labelled"}
+    before = worn.run(tmp_path, settings | {"adapt.tune_steps": 0}, "dcnn", turns=(2,)).results
+    stored = json.loads((tmp_path / "config.json").read_text())
+    for key in ("adapt.tune_steps", "adapt.tune_rate"):  # As version 0.3 wrote it.
+        del stored["methods"][0]["settings"][key]
+    (tmp_path / "config.json").write_text(json.dumps(stored))
+    run = worn.run(tmp_path, settings, "dcnn", turns=(2,))
+    assert run.results.equals(before) and "adapt.tune_steps=0" in caplog.text
+    run.score({"adapt.tune_steps": 100})
+    assert not run.results.equals(before)

@@ -28,6 +28,7 @@ _CORRECTED: tuple[tuple[dict[str, Any], dict[str, tuple[Any, Any]]], ...] = (
         {"inputs.names": (("HTD",), ("RMS", "MAV", "WL"))},
     ),
     ({"encoder.name": "causal"}, {"train.made_up_minutes": (0, 20)}),
+    ({"loss.name": "triplet", "encoder.name": "causal"}, {"loss.margin": (20, 1)}),
 )
 
 
