@@ -125,7 +125,7 @@ def _constructor(members: dict[str, ast.stmt]) -> list[str]:
         _parameter(name, field.annotation, field.value)
         for name, field in members.items()
         if isinstance(field, ast.AnnAssign)
-        and not re.search("ClassVar|KW_ONLY", ast.unparse(field.annotation))
+        and not re.search("ClassVar|KW_ONLY|init=False", ast.unparse(field))
     ]
 
 

@@ -6,7 +6,7 @@ import typing as _typing
 __version__ = "0.4.0"
 
 _LIBRARY = (
-    *("signal", "features", "protocols", "encoders", "losses", "classifiers"),
+    *("signal", "features", "protocols", "augmentations", "encoders", "losses", "classifiers"),
     *("training", "scoring", "adaptation", "decisions", "recognition", "metrics"),
 )
 # Names are imported when first used, so that the command starts without waiting for JAX.

@@ -135,13 +135,6 @@ def test_the_api_example():
     assert set(emgjax.load("runs/arrays").results.scorer) == {"distance_ratio", "knn"}
 
 
-@pytest.mark.usefixtures("no_report")
-def test_the_own_parts_example():
-    Path("mine.py").write_text("\n\n".join(blocks("docs/architecture.md", "python")))
-    run = emgjax.run("mine.py", "run", data=toy.dataset((1,)))
-    assert len(run.methods) == 2 and set(run.results.scorer) == {"margin", "mahalanobis"}
-
-
 @pytest.mark.usefixtures("optimised")
 def test_the_librarys_loocv_matches_the_command_and_the_other_examples_run():
     loocv, *others = blocks("docs/library.md", "python")

@@ -112,8 +112,8 @@ class Run:
     def ranking(self) -> pd.DataFrame:
         """Methods and scorers by validation accuracy, then validation AUROC, with no test data.
 
-        Its columns are data, rank, method, scorer, and those two means across subjects. Each data
-        set and protocol is ranked on its own.
+        Its columns are data, rank, method, scorer, and those two means across subjects. Any other
+        `metrics.rank_by` comes before them. Each data set and protocol is ranked on its own.
         """
         return ranking(self._folder)
 

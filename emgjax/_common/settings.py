@@ -14,7 +14,7 @@ from emgjax._common.errors import UserError, unknown
 
 REQUIRED = inspect.Parameter.empty
 # What the pipeline passes by position. Where a part makes these optional, they are no settings.
-_ARGUMENTS = ("setup", "repetitions", "labels")
+_ARGUMENTS = ("setup", "repetitions", "labels", "begins")
 
 
 def keywords(function: Any) -> dict[str, tuple[Any, Any]]:
@@ -53,6 +53,14 @@ def taken_by(function: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `settings` that are among the `keywords` of `function`."""
     wanted = keywords(function)
     return {name: value for name, value in settings.items() if name in wanted}
+
+
+def asked_for(function: Any, given: int) -> list[str]:
+    """The names of a function's required positional arguments, after the first that it is given."""
+    parameters = list(inspect.signature(function).parameters.values())[given:]
+    return [
+        p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD and p.default is p.empty
+    ]
 
 
 def refuse_others(owner: str, settings: Mapping[str, Any], *functions: Any) -> None:
@@ -97,8 +105,8 @@ class Checked:
     """Checks a dataclass's types, and that no number is negative. Subclasses add rules."""
 
     _prefix = ""
-    _positive: tuple[str, ...] = ()
-    _fractions: tuple[str, ...] = ()
+    _positive: typing.ClassVar[tuple[str, ...]] = ()
+    _fractions: typing.ClassVar[tuple[str, ...]] = ()
     _choices: typing.ClassVar[dict[str, tuple[str, ...]]] = {}
 
     def __post_init__(self) -> None:

@@ -16,6 +16,9 @@ def listing() -> str:
     titles = {
         "encoder": "encoders",
         "loss": "losses",
+        "optimiser": "optimisers",
+        "schedule": "schedules",
+        "augment": "augmentations",
         "scorer": "scorers",
         "protocol": "protocols",
         "adapt": "adaptations",

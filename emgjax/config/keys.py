@@ -29,6 +29,7 @@ DEFAULTS: Flat = {
     "encoder.name": None,
     "loss.name": "cross_entropy",
     "labels.name": "steady_only",
+    "augment.name": "none",
     "scorers": (),
     "protocol.name": "holdout",
     "adapt.name": "none",
@@ -41,11 +42,23 @@ DEFAULTS: Flat = {
 }
 SECTION_NAMES = {"scoring", "sweep", *(key.split(".")[0] for key in DEFAULTS)}
 PART_SECTIONS = ("inputs", "encoder", "loss", "labels", "protocol", "adapt", "decision")
+# The key that names each of these parts. Their settings lie in its section, among fixed keys.
+IN_TRAINING = {
+    "optimiser": "train.optimiser",
+    "schedule": "train.schedule",
+    "augment": "augment.name",
+}
+NAMED_BY = {section: f"{section}.name" for section in PART_SECTIONS} | IN_TRAINING
 SHARED_KEYS = {
     f"{section}.{field.name}"
     for section, kind in sections.SHARED.items()
     for field in dataclasses.fields(kind)
 }
+
+
+def listed(value: Any) -> list[Any]:
+    """Where a key takes several values, one may stand alone."""
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Flat:

@@ -13,7 +13,7 @@ from emgjax.config import labels
 from emgjax.config.keys import DEFAULTS, PART_SECTIONS, Flat, flatten
 from emgjax.config.parts import PARTS, settings_of
 from emgjax.config.shipped import shipped_configs
-from emgjax.config.sweeps import change, expand
+from emgjax.config.sweeps import OWN_GRID, change, expand
 
 
 def get_config(
@@ -37,8 +37,10 @@ def get_config(
     else:
         flat = dict(DEFAULTS) if source is None else _read(source)
     changes = flatten(overrides or {})
-    for key in changes:
-        flat.pop(f"sweep.grid.{key}", None)
+    for key in list(flat):
+        swept = OWN_GRID.fullmatch(key.split(".", 3)[-1] if "sweep.variants." in key else key)
+        if swept and swept[1] in changes:
+            del flat[key]
     for prefix in {".".join(k.split(".")[:3]) for k in flat if k.startswith("sweep.variants.")}:
         flat |= {f"{prefix}.{k}": v for k, v in changes.items() if _reaches(k, flat, prefix)}
     config = _nest(change(flat, changes))

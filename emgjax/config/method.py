@@ -2,34 +2,24 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgjax import losses, recognition, scoring, training
-from emgjax._common.errors import UserError, Warn, unknown
+from emgjax import augmentations, recognition, training
+from emgjax._common.errors import Warn
 from emgjax._common.parts import ability
 from emgjax._common.recording import Setup
-from emgjax._common.settings import coerce, taken_by
+from emgjax._common.settings import taken_by
 from emgjax.classifiers import Classifier
 from emgjax.config import sections as options
-from emgjax.config.keys import DEFAULTS, PART_SECTIONS, SECTIONS, Flat
-from emgjax.config.optimisers import OPTIMISERS
-from emgjax.config.own_code import name_of
-from emgjax.config.parts import Part, choose
+from emgjax.config.keys import IN_TRAINING, NAMED_BY, PART_SECTIONS, SECTIONS, Flat
+from emgjax.config.optimisers import taken_from_train
+from emgjax.config.parts import Part
 from emgjax.data.options import DataOptions
-from emgjax.data.recorded import as_described
 from emgjax.signal import design_filters, to_samples
-
-# Uncut signal is mostly rest and background, so two of the papers' defaults fail on it.
-_ON_UNCUT_SIGNAL: dict[str, Flat] = {
-    # The other classes' evidence is driven below a ReLU for good.
-    "evidential": {"loss.activation": "softplus"},
-    # A wide margin from so wide a class is met by merging gestures, far away from it.
-    "triplet": {"loss.margin": 1.0},
-}
 
 
 @dataclass(frozen=True)
@@ -37,6 +27,7 @@ class Method:
     """The fields are the config's sections. The first of `scorers` is the method's own.
 
     Attributes:
+        in_training: its "optimiser", "schedule" and "augment".
         calibration_open: the config tests across sessions, and leaves it to the plan whether a
             repetition of each is set aside to adapt to.
         set_aside: how many repetitions a newcomer is not tested on, if that is more than this
@@ -61,14 +52,18 @@ class Method:
     adapt: Part
     decision: Part
     scorers: tuple[Part, ...]
+    in_training: Mapping[str, Part] = dataclasses.field(hash=False)
+    own_metrics: tuple[Part, ...]
     calibration_open: bool = dataclasses.field(default=False, compare=False)
     set_aside: int | None = dataclasses.field(default=None, compare=False)
 
     @property
     def parts(self) -> dict[str, Part]:
-        """Each part, by the prefix of its settings."""
+        """Each part, by its kind or the prefix of its settings."""
         named = {section: getattr(self, section) for section in PART_SECTIONS}
-        return named | {f"scoring.{scorer.name}": scorer for scorer in self.scorers}
+        named |= {f"scoring.{scorer.name}": scorer for scorer in self.scorers}
+        named |= {f"metrics.{metric.name}": metric for metric in self.own_metrics}
+        return named | dict(self.in_training)
 
     @property
     def own_parts(self) -> dict[str, Any]:
@@ -113,21 +108,27 @@ class Method:
         train = self.train
         if isinstance(loss.made, Classifier):
             return training.Direct(loss.made, loss.settings_for("fit"), loss["cross_fit"])
+        optimiser = self.in_training["optimiser"]
+        augment = self.in_training["augment"]
+        shared = {key: getattr(train, key) for key in taken_from_train(optimiser.made)}
         return training.Network(
             self.encoder.made(**dict(self.encoder.settings)),
             loss.made,
-            OPTIMISERS[train.optimiser],
+            optimiser.made,
             loss.settings_for("objective", "head", "game"),
-            {key: getattr(train, key) for key in ("learning_rate", "momentum", "weight_decay")},
+            shared | dict(optimiser.settings),
             subject_norm=train.subject_norm,
             adversary_weight=train.adversary_weight,
             norm_momentum=train.norm_momentum,
             precision=self.compute.precision,
+            augment=None if augment.made is augmentations.none else augment.made,
+            augment_settings=dict(augment.settings),
         )
 
     @functools.cached_property
     def schedule(self) -> training.Schedule:
-        return training.Schedule(**taken_by(training.Schedule, vars(self.train)))
+        rate_at = self.in_training["schedule"].function
+        return training.Schedule(**taken_by(training.Schedule, vars(self.train)), rate_at=rate_at)
 
     @functools.cached_property
     def resources(self) -> training.Resources:
@@ -180,110 +181,13 @@ class Method:
     def settings(self) -> Flat:
         """The flat config that `resolve` turns back into this method. Parts go by their names."""
         flat: Flat = {"name": self.name, "seed": self.seeds, "ensemble": self.ensemble}
-        flat |= {f"{section}.name": getattr(self, section).name for section in PART_SECTIONS}
+        parts = self.parts
+        flat |= {key: parts[kind].name for kind, key in NAMED_BY.items()}
         flat["scorers"] = tuple(scorer.name for scorer in self.scorers)
-        sections = {prefix: dict(part.settings) for prefix, part in self.parts.items()}
-        sections |= {name: dataclasses.asdict(getattr(self, name)) for name in SECTIONS}
-        return flat | {f"{s}.{k}": v for s, values in sections.items() for k, v in values.items()}
-
-
-def resolve(flat: Flat) -> Method:
-    """Checks a flat config. Nothing is read or trained yet."""
-    for key in flat:
-        section, _, setting = key.partition(".")
-        if key not in DEFAULTS and not (section in (*PART_SECTIONS, "scoring") and setting):
-            near = [f"{s}.{setting}" for s in PART_SECTIONS if section not in SECTIONS and setting]
-            siblings = [known for known in DEFAULTS if known.startswith(f"{section}.")]
-            raise unknown("key", key, siblings or dict.fromkeys([*DEFAULTS, *near]))
-
-    def under(prefix: str) -> dict[str, Any]:
-        start = f"{prefix}."
-        return {k.removeprefix(start): v for k, v in flat.items() if k.startswith(start)}
-
-    def part(kind: str, fallback: str | None = None) -> Part:
-        settings = under(kind)
-        return choose(kind, settings.pop("name") or fallback, kind, settings)
-
-    def scorer(choice: Any) -> Part:
-        prefix = f"scoring.{name_of(choice)}"
-        return choose("scorer", choice, prefix, under(prefix))
-
-    if flat["train.piece_windows"] and isinstance(flat["loss.name"], str):
-        flat = _ON_UNCUT_SIGNAL.get(flat["loss.name"], {}) | flat
-    loss = part("loss")
-    direct = isinstance(loss.made, Classifier)
-    if loss.custom and not direct:
-        loss = _without_unused_head(loss, flat["scorers"])
-    chosen = flat["scorers"] or loss.made.scorers
-    chosen = chosen if isinstance(chosen, list | tuple) else [chosen]
-    scorers = {name_of(choice): scorer(choice) for choice in chosen}
-    for unused in {key.split(".")[0] for key in under("scoring")} - scorers.keys():
-        scorer(unused)
-    seeds = tuple(sorted(set(coerce("seed", flat["seed"], tuple[int, ...]))))
-    if not seeds or seeds[0] < 0:
-        raise UserError("seed must be a number from 0 up, or several of them.")
-
-    sections = {name: kind(**under(name)) for name, kind in SECTIONS.items()}
-    sections["data"] = as_described(sections["data"])
-    if path := sections["data"].path:
-        absolute = str(Path(path).expanduser().absolute())
-        sections["data"] = dataclasses.replace(sections["data"], path=absolute)
-    if path := sections["train"].base_path:
-        absolute = str(Path(path).expanduser().absolute())
-        sections["train"] = dataclasses.replace(sections["train"], base_path=absolute)
-    method = Method(
-        name=str(flat["name"]),
-        seeds=seeds,
-        ensemble=coerce("ensemble", flat["ensemble"], bool),
-        inputs=part("inputs"),
-        encoder=part("encoder", "none" if direct else "mlp"),
-        loss=loss,
-        labels=part("labels"),
-        protocol=part("protocol"),
-        adapt=part("adapt"),
-        decision=part("decision"),
-        scorers=tuple(scorers.values()),
-        calibration_open=flat["protocol.name"] == "cross_session"
-        and "protocol.calibration_repetitions" not in flat,
-        **sections,
-    )
-    if direct:
-        _check_direct(method)
-    _check_uncut(method)
-    return method
-
-
-def _without_unused_head(loss: Part, scorers: Any) -> Part:
-    """A scorer that reads logits keeps the head, as the runs of earlier releases did."""
-    named = scorers if isinstance(scorers, list | tuple) else [scorers]
-    if any(callable(scorer) or scoring.get(scorer).needs for scorer in named):
-        return loss
-    return dataclasses.replace(loss, made=losses.get(loss.given, loss.settings_for("objective")))
-
-
-def _check_uncut(method: Method) -> None:
-    train = method.train
-    signal = method.signal
-    if method.threshold.rule == "budget" and method.ensemble:
-        raise UserError("threshold.rule=budget is set on one model, and not on an ensemble.")
-    if method.replays_held_out and signal.sequence_stride_ms not in (None, signal.stride_ms):
-        raise UserError(
-            "With train.piece_windows or a budget, all windows are one stride apart. Leave "
-            "signal.sequence_stride_ms out."
-        )
-    if method.has_base and (isinstance(method.loss.made, Classifier) or train.subject_norm):
-        raise UserError(
-            "A base is for a network without train.subject_norm. Set train.base_epochs=0 and "
-            "train.base_path=None."
-        )
-
-
-def _check_direct(method: Method) -> None:
-    loss = method.loss.name
-    if method.encoder.name != "none":
-        raise UserError(
-            f"Loss {loss!r} is fitted to the inputs directly, and cannot train encoder "
-            f"{method.encoder.name!r}. Set encoder.name=none."
-        )
-    if method.train.subject_norm or method.train.adversary_weight:
-        raise UserError(f"Loss {loss!r} has no network for train.subject_norm or adversary_weight.")
+        for kind, part in parts.items():
+            prefix = IN_TRAINING[kind].split(".")[0] if kind in IN_TRAINING else kind
+            flat |= {f"{prefix}.{name}": value for name, value in part.settings}
+        for section in SECTIONS:
+            values = dataclasses.asdict(getattr(self, section))
+            flat |= {f"{section}.{name}": value for name, value in values.items()}
+        return flat

@@ -47,6 +47,25 @@ PARTS: dict[str, dict[str, str]] = {
         "lda": "linear discriminant analysis, fitted directly",
         "svm": "an RBF support vector machine, fitted directly",
     },
+    "optimiser": {
+        "adam": "Adam, with any weight decay added to the gradient",
+        "adamw": "Adam with decoupled weight decay",
+        "sgd": "stochastic gradient descent with momentum",
+        "adadelta": "Adadelta; and optax.NAME is any optimiser of Optax",
+    },
+    "schedule": {
+        "constant": "the rate falls only by train.decay_*",
+        "cosine": "a warm-up, then half a cosine down to 0",
+    },
+    "augment": {
+        "none": "batches stay as they are",
+        "noise": "Gaussian noise on every value",
+        "scale": "a random gain for each window and electrode",
+        "turn": "a random turn round the arm",
+        "drop_channels": "random electrodes set to 0",
+        "mask": "a random span of time or frequency set to 0",
+        "armband": "offsets and a slight turn, for log amplitudes",
+    },
     "labels": {
         "steady_only": "the cue's label, with transitions unscored",
         "follow_muscle": "a gesture starts, and a brief one ends, when the muscle does",
@@ -95,6 +114,7 @@ PARTS: dict[str, dict[str, str]] = {
     },
 }
 
+OF_ANY_OPTIMISER = ("learning_rate", "momentum", "weight_decay")
 CLASSIFIERS = ("lda", "svm")
 """The losses that are fitted directly."""
 
@@ -104,6 +124,9 @@ _HOMES: dict[str, tuple[str, tuple[str, ...]]] = {
     "encoder": ("encoders", ()),
     "loss": ("losses", ("objective", "head", "game", "fit")),
     "scorer": ("scoring", ("fit",)),
+    "optimiser": ("config.optimisers", ()),
+    "schedule": ("training", ()),
+    "augment": ("augmentations", ()),
     "labels": ("protocols", ()),
     "protocol": ("protocols", ()),
     "adapt": ("adaptation", ()),
@@ -168,6 +191,9 @@ def settings_of(kind: str, choice: Any) -> dict[str, tuple[Any, Any]]:
     made = _made(kind, choice)
     owners = [getattr(made, name, None) for name in _HOMES[kind][1]] or [made]
     accepted = {name: entry for owner in owners for name, entry in keywords(owner).items()}
+    if kind == "optimiser":  # Only floats can be traced, and `train.*` has some for all optimisers.
+        floats = (name for name, (default, _) in accepted.items() if isinstance(default, float))
+        return {name: (accepted[name][0], float) for name in floats if name not in OF_ANY_OPTIMISER}
     # These settings are read by the pipeline, and the part only gives their defaults.
     for name in {"normalise", "cross_fit"} & set(getattr(made, "__dataclass_fields__", ())):
         accepted.setdefault(name, (getattr(made, name), type(getattr(made, name))))
@@ -183,6 +209,10 @@ def as_choice(kind: str, made: Any) -> Any:
 
 def _by_name(kind: str, choice: Any) -> Any:
     """A part that was imported from the library goes by its name, so a run needs no code for it."""
+    if kind == "optimiser":
+        from emgjax.config.optimisers import in_optax
+
+        return next((name for name, function in in_optax().items() if function is choice), choice)
     if not str(getattr(choice, "__module__", "")).startswith("emgjax.") or not callable(choice):
         return choice
     made = _made(kind, choice)
@@ -191,7 +221,7 @@ def _by_name(kind: str, choice: Any) -> Any:
 
 def _made(kind: str, choice: Any) -> Any:
     package = importlib.import_module(f"emgjax.{_HOMES[kind][0]}")
-    if isinstance(choice, str):
+    if isinstance(choice, str) and kind != "optimiser":
         look_up(kind, choice, PARTS[kind])
     if kind == "loss":
         from emgjax import classifiers

@@ -12,9 +12,10 @@ from emgjax._common.parts import unbound
 from emgjax._common.recording import Name, Setup
 from emgjax._common.settings import keywords
 from emgjax.config.keys import DEFAULTS
-from emgjax.config.method import Method, resolve
+from emgjax.config.method import Method
 from emgjax.config.own_code import name_of
 from emgjax.config.parts import Part, as_choice
+from emgjax.config.resolving import resolve
 
 
 def pipeline_for(
@@ -62,7 +63,7 @@ def method_of(pipeline: recognition.Pipeline) -> Method:
     parts = {"inputs": (pipeline.inputs, pipeline.input_settings), "decision": (pipeline.rule, {})}
     if isinstance(model, training.Network):
         layers = {name: getattr(model.encoder, name) for name in keywords(type(model.encoder))}
-        parts["encoder"] = type(model.encoder), layers
+        parts["encoder"] = getattr(type(model.encoder), "_nnx", type(model.encoder)), layers
         parts["loss"] = model.loss, model.loss_settings
     else:
         parts["loss"] = model.classifier, {**model.settings, "cross_fit": model.cross_fit}

@@ -54,6 +54,7 @@ class TrainOptions(Checked):
     """`train.*`: the optimiser, its schedule, stopping, and learning across subjects."""
 
     optimiser: str = "adam"
+    schedule: str = "constant"
     learning_rate: float = 1e-3
     momentum: float = 0.9
     weight_decay: float = 0.0
@@ -81,7 +82,6 @@ class TrainOptions(Checked):
         *("steps_per_epoch", "patience", "decay_patience", "piece_windows"),
     )
     _fractions = ("momentum", "decay_at", "decay_factor", "norm_momentum", "background_share")
-    _choices: typing.ClassVar = {"optimiser": ("adam", "sgd", "adadelta")}
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,11 @@ class ThresholdOptions(Checked):
 
 @dataclass(frozen=True)
 class MetricsOptions(Checked):
-    """`metrics.*`: how the replay of the test signal is scored."""
+    """`metrics.*`: how the test signal is scored, and how variants are ranked."""
 
     grace_ms: float = 1000.0
+    extra: tuple[str, ...] = ()
+    rank_by: str = "validation_accuracy"
 
     _prefix = "metrics"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ml_collections import ConfigDict
 
 from emgjax._common.errors import UserError
-from emgjax.config.keys import DEFAULTS, PART_SECTIONS, Flat
+from emgjax.config.keys import DEFAULTS, NAMED_BY, Flat, listed
 from emgjax.config.loading import get_config
 from emgjax.config.own_code import name_of
 from emgjax.config.sweeps import expand
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def resolve_all(config: Config) -> list[Method]:
-    from emgjax.config.method import resolve
+    from emgjax.config.resolving import resolve
 
     return [resolve(flat) for flat in _expand(config)]
 
@@ -34,7 +34,7 @@ def _expand(config: Config) -> list[Flat]:
 def own_parts(config: Config | None) -> dict[str, Any]:
     """The user's own functions and classes in a config, by name."""
     values = [value for flat in (_expand(config) if config else []) for value in flat.values()]
-    items = [item for v in values for item in (v if isinstance(v, list | tuple) else [v])]
+    items = [item for value in values for item in listed(value)]
     return {
         name_of(item): item for item in items if callable(item) or dataclasses.is_dataclass(item)
     }
@@ -44,7 +44,7 @@ def stored_method(
     settings: Mapping[str, Any], custom: Sequence[str] | Mapping[str, str], parts: Mapping[str, Any]
 ) -> Method:
     """Resolves stored settings, in which the parts under the prefixes `custom` are in `parts`."""
-    from emgjax.config.method import resolve
+    from emgjax.config.resolving import resolve
 
     def own(name: str) -> Any:
         if name not in parts:
@@ -55,8 +55,10 @@ def stored_method(
         return parts[name]
 
     flat = DEFAULTS | dict(settings)
-    flat |= {f"{p}.name": own(flat[f"{p}.name"]) for p in PART_SECTIONS if p in custom}
-    chosen = flat["scorers"] if isinstance(flat["scorers"], list | tuple) else [flat["scorers"]]
+    flat |= {key: own(flat[key]) for part, key in NAMED_BY.items() if part in custom}
+    extra = listed(flat["metrics.extra"])
+    flat["metrics.extra"] = [own(metric) if isinstance(metric, str) else metric for metric in extra]
+    chosen = listed(flat["scorers"])
     flat["scorers"] = [own(name) if f"scoring.{name}" in custom else name for name in chosen]
     kept = {f"scoring.{name_of(choice)}" for choice in flat["scorers"]}
     unused = tuple(f"{p}." for p in custom if p.startswith("scoring.") and p not in kept)

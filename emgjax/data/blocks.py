@@ -1,30 +1,24 @@
 """`data.blocks`: repetitions made of consecutive pieces of one take."""
 
-import hashlib
 from dataclasses import replace
 
 from emgjax._common.errors import UserError
 from emgjax._common.recording import Dataset, Name, Recording, Segment, Setup, name_order
+from emgjax.data.recutting import changed
 
 
 def in_blocks(dataset: Dataset, count: int, gap_ms: float) -> Dataset:
     """`dataset` with each take cut into `count` blocks, `gap_ms` apart."""
-
-    def fingerprint(subject: Name) -> str:
-        described = f"{dataset.fingerprint(subject)} in {count} blocks, {gap_ms} ms apart"
-        return hashlib.sha256(described.encode()).hexdigest()
-
     note = (
         f"Optimistic: each take is cut into {count} blocks, {gap_ms:g} ms apart, that count as "
         "repetitions (data.blocks). Blocks of one take are more alike than separate takes, so "
         "expect lower scores on a new recording."
     )
-    return replace(
-        dataset,
-        setup=replace(dataset.setup, test_repetitions=()),
-        read=lambda subject: _cut(dataset.read(subject), dataset.setup, count, gap_ms),
-        fingerprint=fingerprint,
-        notes=(note, *dataset.notes),
+    setup = replace(dataset.setup, test_repetitions=())
+    return changed(
+        replace(dataset, setup=setup, notes=(note, *dataset.notes)),
+        lambda _, recordings: _cut(recordings, setup, count, gap_ms),
+        f"in {count} blocks, {gap_ms} ms apart",
     )
 
 

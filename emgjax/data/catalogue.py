@@ -44,7 +44,7 @@ _SIMULATED = ("simulated", "simulated_turned", "simulated_daily")
 _OVERRIDES = ("mains_hz", "ring")  # Of any set's `Setup`.
 _OF_ANY_SET = (
     *("name", "subjects", "blocks", "block_gap_ms", "trim_ninapro_rest"),
-    *("ignore_labels", "background_labels", *_OVERRIDES),
+    *("ignore_labels", "background_labels", "sessions", "active_only", "crop_ms", *_OVERRIDES),
 )
 
 
@@ -58,13 +58,18 @@ def open_dataset(options: DataOptions) -> Dataset:
 
 def recut(dataset: Dataset, options: DataOptions) -> Dataset:
     """Applies the settings that change segments, wherever the recordings came from."""
+    from emgjax.data import takes
     from emgjax.data.blocks import in_blocks
     from emgjax.data.labels import with_background
+    from emgjax.data.recutting import in_sessions
     from emgjax.data.whole_rest import with_whole_rest
 
     setup = with_background(dataset.setup, options.background_labels or ())
     dataset = dataclasses.replace(dataset, setup=setup)
+    dataset = in_sessions(dataset, options.sessions) if options.sessions else dataset
     dataset = dataset if options.trim_ninapro_rest else with_whole_rest(dataset)
+    dataset = takes.cropped(dataset, options.crop_ms) if options.crop_ms else dataset
+    dataset = takes.active_only(dataset) if options.active_only else dataset
     return in_blocks(dataset, options.blocks, options.block_gap_ms) if options.blocks else dataset
 
 

@@ -1,11 +1,11 @@
 """`data.background_labels` and `data.ignore_labels`, for a data set of any kind."""
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 
 from emgjax._common.errors import UserError, unknown
 from emgjax._common.recording import Dataset, Name, Recording, Setup
+from emgjax.data.recutting import changed
 from emgjax.data.segments import as_name
 
 
@@ -24,21 +24,17 @@ def without_labels(dataset: Dataset, names: Iterable[object]) -> Dataset:
     for label in (label for label in ignored if setup.gestures and label not in known):
         raise unknown("label in data.ignore_labels", label, [*known, *setup.gestures.values()])
 
-    def read(subject: Name) -> list[Recording]:
+    def without(subject: Name, whole: list[Recording]) -> list[Recording]:
         kept = (
             replace(recording, segments=segments)
-            for recording in dataset.read(subject)
+            for recording in whole
             if (segments := tuple(s for s in recording.segments if s.label not in ignored))
         )
         if not (recordings := list(kept)):
             raise UserError(f"data.ignore_labels leaves subject {subject} with no label.")
         return recordings
 
-    def fingerprint(subject: Name) -> str:
-        described = f"{dataset.fingerprint(subject)} without {sorted(map(str, ignored))}"
-        return hashlib.sha256(described.encode()).hexdigest()
-
-    return replace(dataset, read=read, fingerprint=fingerprint)
+    return changed(dataset, without, f"without {sorted(map(str, ignored))}")
 
 
 def _labels(setup: Setup, names: Iterable[object]) -> list[Name]:

@@ -59,6 +59,9 @@ class DataOptions:
         block_gap_ms: how much is left out between two blocks.
         trim_ninapro_rest: only the middle half of a NinaPro pause is steady. Other sets ignore it.
         background_labels: labels of signal in which nothing should be acted on, such as typing.
+        sessions: which sessions to read. By default, all that are there.
+        active_only: train and score only on the part of each take in which the muscle is active.
+        crop_ms: (start, stop) of the part of each take that is trained and scored on.
     """
 
     name: str = "simulated"
@@ -88,6 +91,9 @@ class DataOptions:
     block_gap_ms: float = 200.0
     trim_ninapro_rest: bool = True
     background_labels: tuple[int | str, ...] | None = None
+    sessions: tuple[int | str, ...] | None = None
+    active_only: bool = False
+    crop_ms: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         local_path(str(self.path))  # Refuses a URL.
@@ -175,6 +181,13 @@ def _grid(value: Any) -> tuple[int, int]:
     return rows, columns
 
 
+def _span(value: Any) -> tuple[float, float]:
+    ends = value.strip("()[]").split(",") if isinstance(value, str) else value
+    start, stop = map(_not_negative, ends)
+    _require(start < stop)
+    return start, stop
+
+
 def _encoding(value: Any) -> str:
     "".encode(_text(value))  # Refuses codecs that are not text encodings, such as "zip".
     return codecs.lookup(_text(value)).name
@@ -190,6 +203,9 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "name": (_text, "a data set's name"),
     "path": (_text, "the path of a folder or a file"),
     "subjects": (partial(_names, one=_subject), "different numbers or names, such as (1, 2, 3)"),
+    "sessions": (partial(_names, one=_subject), "different numbers or names, such as (1, 2)"),
+    "active_only": (_flag, "True or False"),
+    "crop_ms": (_span, "a start and a later stop in milliseconds, such as (2000, 3500)"),
     "download": (_flag, "True or False"),
     "pattern": (_text, "text such as '{subject}/R_{repetition}_C_{label}.csv'"),
     "rate": (_positive, "a positive number of samples per second"),

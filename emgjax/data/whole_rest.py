@@ -1,9 +1,9 @@
 """`data.trim_ninapro_rest=False`: a pause is rest from its first sample to its last."""
 
-import hashlib
 from dataclasses import replace
 
-from emgjax._common.recording import Dataset, Name, Recording
+from emgjax._common.recording import Dataset, Recording
+from emgjax.data.recutting import changed
 
 
 def with_whole_rest(dataset: Dataset) -> Dataset:
@@ -24,11 +24,4 @@ def with_whole_rest(dataset: Dataset) -> Dataset:
         )
         return replace(recording, segments=tuple(segments))
 
-    def fingerprint(subject: Name) -> str:
-        return hashlib.sha256(f"{dataset.fingerprint(subject)} untrimmed".encode()).hexdigest()
-
-    return replace(
-        dataset,
-        read=lambda subject: [untrimmed(recording) for recording in dataset.read(subject)],
-        fingerprint=fingerprint,
-    )
+    return changed(dataset, lambda _, recordings: list(map(untrimmed, recordings)), "untrimmed")

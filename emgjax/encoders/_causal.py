@@ -3,15 +3,14 @@
 from typing import ClassVar
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from emgjax._common.rows import as_inputs
 from emgjax._kernels import running_sum
+from emgjax.augmentations._changes import DRAWS, armband
 from emgjax.encoders._layers import INFERENCE, Dense, Mode
 
-_DRAWS = 32  # Of each random perturbation in a batch. Further pieces share them.
 _SLOWEST_GATE = -3.5  # As a logit: at first, the longest memory is about 30 windows.
 
 
@@ -23,8 +22,8 @@ class CausalNet(nn.Module):
     running mean is s_t = (1 - z_t) s_(t-1) + z_t c_t, the minimal GRU of Feng et al. (2024). What
     later windows need is kept in the collection "memory".
 
-    In training, each piece of signal is perturbed as if the armband sat a little differently. The
-    sizes are in units of the normalised inputs.
+    In training, each piece of signal is perturbed by `augmentations.armband`. The sizes are in
+    units of the normalised inputs, and a sweep over them compiles once.
 
     Attributes:
         dilations: how many windows back each layer looks.
@@ -52,19 +51,21 @@ class CausalNet(nn.Module):
     levels: int = 2
 
     causal: ClassVar[bool] = True
+    _traced: ClassVar[tuple[str, ...]] = ("shift", "gain", "channel_gain", "noise")
 
     @nn.compact
     def __call__(self, x: Array, mode: Mode = INFERENCE) -> Array:
         x = as_inputs(x)
         begins = jnp.ones(len(x), bool) if mode.begins is None else jnp.asarray(mode.begins)
         present = jnp.ones(len(x), bool) if mode.mask is None else jnp.asarray(mode.mask)
-        begins, draw = begins & present, begins.cumsum() % _DRAWS
-        x = self._perturbed(x, draw) if mode.train else x
+        x = self._perturbed(x, begins) if mode.train else x
+        draw = begins.cumsum() % DRAWS
+        begins = begins & present
         h = Dense(self.width)(x.reshape(len(x), -1))
         for layer, dilation in enumerate(self.dilations):
             earlier = self._delayed(f"past_{layer}", h, dilation, begins, present.sum())
             change = mode.rectify(Dense(self.width)(jnp.hstack([h, earlier])), 0.0)
-            kept = nn.Dropout(self.dropout)(jnp.ones((_DRAWS, self.width)), not mode.train)
+            kept = nn.Dropout(self.dropout)(jnp.ones((DRAWS, self.width)), not mode.train)
             h = mode.tap((h + change * kept[draw] if mode.train else h + change)[None, :, None])
             h = h[0, :, 0]
         return h + self._running_mean(h, begins, present)
@@ -90,13 +91,14 @@ class CausalNet(nn.Module):
             last.value = means[-1]
         return means
 
-    def _perturbed(self, x: Array, draw: Array) -> Array:
-        keys = jax.random.split(self.make_rng("dropout"), 4)
-        (rows, columns, depth) = x.shape[1:]
-        gains = self.gain * jax.random.normal(keys[0], (_DRAWS, 1, 1, 1))
-        gains += self.channel_gain * jax.random.normal(keys[1], (_DRAWS, rows, columns, 1))
-        offsets = self.noise * jax.random.normal(keys[2], (_DRAWS, rows, columns, depth))
-        x += (offsets + gains * (jnp.arange(depth) < self.levels))[draw]
-        turn = self.shift * jax.random.uniform(keys[3], (_DRAWS, 1, 1, 1), minval=-1)[draw]
-        neighbour = jnp.where(turn > 0, jnp.roll(x, 1, axis=2), jnp.roll(x, -1, axis=2))
-        return x + abs(turn) * (neighbour - x)
+    def _perturbed(self, x: Array, begins: Array) -> Array:
+        return armband(
+            self.make_rng("dropout"),
+            x,
+            begins,
+            electrodes=self.shift,
+            offset=self.gain,
+            channel_offset=self.channel_gain,
+            value_offset=self.noise,
+            levels=self.levels,
+        )

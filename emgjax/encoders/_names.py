@@ -20,11 +20,12 @@ SHIPPED: dict[str, type[nn.Module]] = {
 }
 
 
-def get(encoder: str | type[nn.Module]) -> type[nn.Module]:
+def get(encoder: str | type) -> type[nn.Module]:
     """The module class that a config's `encoder.name` stands for.
 
     The names are "grid_cnn", "image_cnn", "spectrum_cnn", "resnet_lstm", "temporal_cnn", "causal",
-    "mlp" and "none". A module class is returned as it is.
+    "mlp" and "none". A Linen module class is returned as it is. An NNX class, which is built as
+    `Module(shape, *, rngs, **settings)`, gives a Linen class with those settings for its fields.
 
     >>> from emgjax import encoders
     >>> encoders.get("grid_cnn") is encoders.GridCNN
@@ -32,6 +33,12 @@ def get(encoder: str | type[nn.Module]) -> type[nn.Module]:
     """
     if isinstance(encoder, str):
         return look_up("encoder", encoder, SHIPPED)
-    if not (isinstance(encoder, type) and hasattr(encoder, "apply")):
+    if isinstance(encoder, type) and issubclass(encoder, nn.Module):
+        return encoder
+    from flax import nnx
+
+    from emgjax.encoders._nnx import as_linen
+
+    if not (isinstance(encoder, type) and issubclass(encoder, nnx.Module)):
         raise UserError(f"An encoder is a name or a Flax module class, not {encoder!r}.")
-    return encoder
+    return as_linen(encoder)

@@ -29,7 +29,7 @@ def session_wearings(
     for session in test.set_aside if calibrates else ():
 
         def warn_of(message: str, session: Name = session) -> None:
-            warn(f"{method.name}, subject {test.subject}, session {session}: {message}")
+            warn(f"subject {test.subject}, session {session}: {message}")
 
         if (signal := _calibration(method, task, trained, test, session)) is None:
             continue

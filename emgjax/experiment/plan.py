@@ -11,8 +11,10 @@ import numpy as np
 
 from emgjax import losses, protocols, scoring, training
 from emgjax._common.errors import UserError, Warn, blame, log_warning
+from emgjax._common.notes import merged
 from emgjax._common.recording import Dataset, Setup
 from emgjax._common.settings import taken_by
+from emgjax.config.idle import idle_settings
 from emgjax.config.method import Method
 from emgjax.config.parts import Part, choose
 from emgjax.config.pipelines import check_use
@@ -85,7 +87,7 @@ def make_plan(methods: Sequence[Method], given: Dataset | None = None) -> Plan:
                 Member(method, task, data, records[split], bases.get(name_for(task)))
             )
         plan.records.append(method_record(method, data, members, notes, given=given is not None))
-    notes = list(dict.fromkeys(note for record in plan.records for note in record.notes))
+    notes = merged(note for record in plan.records for note in record.notes)
     for note in notes[:_MOST_WARNINGS]:
         log_warning(note)
     if len(notes) > _MOST_WARNINGS:
@@ -235,7 +237,9 @@ def _folds(
 
 def _check(method: Method, task: training.Task, warn: Warn) -> None:
     loss = method.loss
-    with blame(f"Loss {loss.name!r} on encoder {method.encoder.name!r}"):
+    parts = [f"{kind} {part.name!r}" for kind, part in method.in_training.items() if part.custom]
+    further = f", with {' and '.join(parts)}" * bool(parts)
+    with blame(f"Loss {loss.name!r} on encoder {method.encoder.name!r}{further}"):
         outputs = training.try_out(task)
     for scorer in method.scorers:
         for need in (need for need in scorer.made.needs if getattr(outputs, need) is None):
@@ -254,13 +258,11 @@ def _check(method: Method, task: training.Task, warn: Warn) -> None:
             )
     if getattr(loss.made, "background", False) and not len(task.fold.background):
         warn(f"There is no background class, so loss {loss.name} lacks those terms.")
-    if method.labels.name != "steady_only" and not method.train.piece_windows:
-        warn(f"labels.name={method.labels.name} changes nothing without train.piece_windows.")
     learns_as_rest = method.train.piece_windows and not loss.made.background
     if learns_as_rest and len(task.fold.background) and task.windows.rest not in task.classes:
         warn("Background signal is learned as rest, and no class is rest. Set data.rest_label.")
-    if method.train.made_up_minutes and not method.train.piece_windows:
-        warn("train.made_up_minutes changes nothing without train.piece_windows.")
+    for note in idle_settings(method):
+        warn(note)
     if loss.name == "faem_opl" and not loss.custom and loss["feature_weight"] >= 1:
         warn(
             f"{method.name} has a loss.feature_weight of 1 or more, as in Liu's paper. That can "

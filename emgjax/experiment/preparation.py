@@ -15,6 +15,7 @@ from emgjax._common.parts import ability
 from emgjax._common.recording import Dataset, Name, Recording, Setup
 from emgjax._common.settings import taken_by
 from emgjax.config.method import Method
+from emgjax.data import takes
 from emgjax.experiment import cache
 from emgjax.experiment.folder.arrays import Arrays
 from emgjax.experiment.wearer import take_sample
@@ -154,6 +155,8 @@ def _copies(subjects: Sequence[Name], amplitudes: Sequence[np.ndarray]) -> list[
 def _entry(dataset: Dataset, method: Method, filters: np.ndarray) -> cache.Entry:
     notes: list[str] = []
     inputs, windows = prepare_with(method, dataset, filters, notes)
+    if not (method.data.active_only or method.data.crop_ms):
+        notes += takes.notes_on(dataset.read(*dataset.subjects), dataset.setup)
     table = {name: value for name, value in vars(windows).items() if name not in _OF_SETUP}
     arrays = {name: value for name, value in table.items() if isinstance(value, np.ndarray)}
     facts = {"notes": notes, "table": {name: table[name] for name in table.keys() - arrays.keys()}}

@@ -22,7 +22,7 @@ from emgjax.experiment.folder.register import register
 from emgjax.experiment.folder.results import evaluated
 from emgjax.experiment.hosts import set_up_jax, wait_for_all
 from emgjax.experiment.plan import Member, fleets, make_plan
-from emgjax.experiment.stages import OnEpoch, complete_members, keep_own_decisions
+from emgjax.experiment.stages import OnEpoch, complete_members, keep_own_results
 from emgjax.experiment.starting import check_given_bases
 
 Conclude = Callable[[RunFolder], object]
@@ -93,12 +93,12 @@ def rescore_methods(
         folder = register(workdir, plan.records, rescore=True)
         try:
             complete_members(plan.members, folder, stop, train=False)
-            keep_own_decisions(methods, folder)
+            keep_own_results(methods, folder)
         except BaseException:
             with replacing(config) as scratch:
                 scratch.write_bytes(before)
             raise
-        conclude(folder)
+        _conclude(methods, folder, conclude)
     return folder
 
 
@@ -114,7 +114,11 @@ def share_of(members: Sequence[Member], shard: tuple[int, int]) -> list[Member]:
 
 
 def _finish(methods: Sequence[Method], folder: RunFolder, conclude: Conclude) -> None:
-    keep_own_decisions(methods, folder)
+    keep_own_results(methods, folder)
+    _conclude(methods, folder, conclude)
+
+
+def _conclude(methods: Sequence[Method], folder: RunFolder, conclude: Conclude) -> None:
     # Results, the report and the doubts all read the scores, which no longer change.
     folder = copy.copy(folder)
     folder.evaluated = {}

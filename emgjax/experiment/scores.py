@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import itertools
+import json
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgjax import recognition
-from emgjax._common.errors import Warn, blame
+from emgjax._common.errors import blame
 from emgjax._common.recording import Name, name_array
 from emgjax.config import parts
 from emgjax.config.method import Method
@@ -48,7 +49,7 @@ def scoring_of(method: Method, scorer: parts.Part) -> Hashable:
     return scorer.name, scorer.custom or scorer.settings, method.metrics.grace_ms
 
 
-def score(wearers: Sequence[Wearer], warn: Warn, **layout: Any) -> list[list[Arrays]]:
+def score(wearers: Sequence[Wearer], **layout: Any) -> list[list[Arrays]]:
     """For each wearer, its outputs and then its missing scores.
 
     All must lack the same `scoring_of` in each place. `layout` is as for `recognition.Stack`.
@@ -75,7 +76,7 @@ def score(wearers: Sequence[Wearer], warn: Warn, **layout: Any) -> list[list[Arr
         for replays in itertools.zip_longest(*(m.test.replay(m.pipeline, {}) for m in fixed[0])):
             _judge(fixed, replays, layout)
     for row in (row for row in rows if row[0].method.adapts):
-        for sessions in itertools.zip_longest(*map(_Scored.adapted, row, _adapted(row, warn))):
+        for sessions in itertools.zip_longest(*map(_Scored.adapted, row, _adapted(row))):
             _judge([row], sessions, layout)
     return [
         [_outputs(wearer, examples, embedded), *(member.arrays for member in column)]
@@ -107,6 +108,7 @@ class _Scored:
             fitted | self.test.fitted | {"model": member.task.model, "variables": trained.variables}
         )
         fitted["calibration"] = fitted["calibration"]._replace(rehearsal=rehearsal)
+        self.warnings: list[str] = []
         doubts: list[str] = []
         self.pipeline = pipeline_for(
             self.method, scorer, member.data.setup, member.task.classes, doubts.append, **fitted
@@ -136,6 +138,7 @@ class _Scored:
             "adapted_session": name_array(list(wearings)),
             "adapted_turn": np.array([wearing.turn for wearing in wearings.values()], float),
             "adapted_confidence": np.array(held_out),
+            "adapted_warnings": np.array(json.dumps(self.warnings).encode()),
         }
         for session in test.set_aside:
             if session in wearings or self.pipeline.drift:
@@ -145,9 +148,9 @@ class _Scored:
         yield from test.replay(self.pipeline, as_trained | wearings)
 
 
-def _adapted(row: Sequence[_Scored], warn: Warn) -> list[dict[Name, Pipeline]]:
+def _adapted(row: Sequence[_Scored]) -> list[dict[Name, Pipeline]]:
     """Each member's pipelines by session. All that tune do so as one fleet."""
-    begun = [session_wearings(member.method, member.test, member.pipeline, warn) for member in row]
+    begun = [session_wearings(m.method, m.test, m.pipeline, m.warnings.append) for m in row]
     wearings = [wearing for sessions in begun for wearing in sessions.values()]
     pipelines = iter(recognition.finish_adapting(wearings, row[0].method.resources))
     return [{session: next(pipelines) for session in sessions} for sessions in begun]

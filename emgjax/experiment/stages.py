@@ -15,6 +15,7 @@ from emgjax.experiment.bases import base_of, read_base, write_base
 from emgjax.experiment.folder import checkpoints
 from emgjax.experiment.folder.arrays import write_arrays
 from emgjax.experiment.folder.deciding import actions
+from emgjax.experiment.folder.own_metrics import keep_own_metrics
 from emgjax.experiment.folder.reader import RunFolder
 from emgjax.experiment.plan import Member, by_resources
 from emgjax.experiment.progress import TrainingBar, bar
@@ -143,8 +144,8 @@ def _fitted(
                 yield trained
 
 
-def keep_own_decisions(methods: Sequence[Method], folder: RunFolder) -> None:
-    """Stores what users' own rules decide, so that the folder can be read without their code."""
+def keep_own_results(methods: Sequence[Method], folder: RunFolder) -> None:
+    """Stores what users' own rules and metrics give, so the folder reads without their code."""
     for method in (method for method in methods if method.decision.custom):
         record = folder.methods[method.name]
         for scorer in record.scorers:
@@ -152,6 +153,8 @@ def keep_own_decisions(methods: Sequence[Method], folder: RunFolder) -> None:
                 acted = actions(folder.scores(method.name, scorer), record, method.decision.made)
             arrays = {str(number): decisions for number, decisions in enumerate(acted)}
             write_arrays(folder.decisions_file(method.name, scorer), arrays)
+    for method in methods:
+        keep_own_metrics(folder, method.name, {part.name: part.made for part in method.own_metrics})
 
 
 def _keep_samples(members: Sequence[Member], folder: RunFolder) -> None:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 
 from emgjax import recognition, training
-from emgjax._common.errors import log_warning
 from emgjax._common.files import unique_name
 from emgjax._common.members import halved
 from emgjax._common.parallel import Kept, cores
@@ -55,7 +54,6 @@ class Scoring:
         self._kept = Kept(_MOST_KEPT_BYTES)
         resources = next(iter(sharing.values()))[0].method.resources
         self._devices = threading.Semaphore(len(resources.local_devices))
-        self._warn_once = functools.cache(log_warning)
         self._records = functools.cache(folder.records)
         self._histories = functools.cache(folder.histories)
         self._unscored = defaultdict[str, list[Any]](list)
@@ -127,7 +125,7 @@ class Scoring:
             width = layout["width"]
             wearers = [self._wearer(unscored) for unscored in stack[:width]]
             try:
-                results = score(wearers, self._warn_once, **layout | {"width": width})
+                results = score(wearers, **layout | {"width": width})
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 layout["width"] = halved(width, error, "scoring")
                 continue

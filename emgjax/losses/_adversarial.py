@@ -29,6 +29,7 @@ class Examples(NamedTuple):
     present: Array
     domain: Array
     begins: Array | None = None
+    subjects: Array | None = None
 
 
 class Player(NamedTuple):
@@ -81,7 +82,7 @@ class Turn:
     """
 
     game: Game
-    objective: Callable[[Outputs, Batch], Array]
+    objective: Callable[["Turn", Outputs], Array]
     mode: Mode
     source: Examples
     target: Examples
@@ -113,5 +114,5 @@ class Turn:
         outputs = self("model", self.source.inputs)
         if self.game.observe:
             self.game.observe(self, outputs)
-        loss = self.objective(outputs, self.batch)
+        loss = self.objective(self, outputs)
         return loss + self.game.extra_cost(self, outputs) if self.game.extra_cost else loss

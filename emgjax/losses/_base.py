@@ -132,7 +132,9 @@ class Loss:
     settings. Floats among the keyword arguments are traced, so a sweep over them compiles once.
 
     Attributes:
-        objective: `objective(outputs, batch, *, settings) -> scalar`.
+        objective: `objective(outputs, batch, *, settings) -> scalar`. After `batch` it may name
+            any of `second_view` (the `Outputs` for another augmentation of the same batch),
+            `inputs` (normalised, and not augmented) and `subjects` (a number for each example).
         head: a Flax module with a `classes` field, from embedding to `Outputs`; None for no head.
             If it has a `branches` field, that many encoders feed it.
         scorers: the default scorers.

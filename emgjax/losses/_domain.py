@@ -43,7 +43,7 @@ def domain_loss(turn: Turn, source: Outputs) -> Array:
 
     The target goes through its own subject's batch norm, and leaves the running statistics alone.
     """
-    inputs, present, domain, _ = turn.target
+    inputs, present, domain = turn.target[:3]
     target = turn("model", inputs, track=False, mask=present, domain=domain)
     on_source = turn("domain_head", reverse_gradient(source.embedding))[:, 0]
     on_target = turn("domain_head", reverse_gradient(target.embedding))[:, 1]

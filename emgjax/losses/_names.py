@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from emgjax._common.parts import find
-from emgjax._common.settings import taken_by
+from emgjax._common.settings import asked_for, taken_by
 from emgjax.losses._base import Batch, Loss, Outputs
 from emgjax.losses._evidential import EvidenceHead, evidential
 from emgjax.losses._generated_samples import akpf_game, arpl_game, dias_game
@@ -77,7 +77,10 @@ def _reads_logits(objective: Callable[..., Array], settings: Mapping[str, Any]) 
             return super().__getattribute__(name)
 
     def cost(embedding: Array, batch: Batch) -> Array:
-        return objective(Watched(embedding), batch, **taken_by(objective, settings))
+        inputs = jax.numpy.zeros((8, 1, 1, 4))
+        offered = {"second_view": Watched(embedding), "inputs": inputs, "subjects": batch.labels}
+        further = {name: offered[name] for name in asked_for(objective, given=2)}
+        return objective(Watched(embedding), batch, **further, **taken_by(objective, settings))
 
     try:
         jax.eval_shape(cost, embedding, batch)

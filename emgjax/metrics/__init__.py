@@ -61,6 +61,7 @@ __all__ = [
 
 # isort: split
 # What the runner builds on. These names are not public, and may change.
+from emgjax.metrics._names import LOWER_IS_BETTER, NAMES, ON_VALIDATION
 from emgjax.metrics._outcomes import evaluate_each
 from emgjax.metrics._over_time import over_time_each
 from emgjax.metrics._recall import recall_step

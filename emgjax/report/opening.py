@@ -7,17 +7,20 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from emgjax.experiment.folder.answer import (
-    ANSWERED_BY,
     Contender,
     answer,
+    answered_by,
     by_test_score,
     by_validation_score,
     headline,
     questions,
 )
+from emgjax.report import use
 from emgjax.report.page import COLOURS, FAINT, Page, label, printable
 from emgjax.report.studies import Study, defined_mean
 
+# How the notes begin that a reader of the scores must know.
+_CAUTIONS = "Optimistic", "Windows were chosen by amplitude", "Many takes hold rest"
 _MOST_WARNINGS = 3
 _MOST_LISTED = 3
 _MOST_NAMED_SUBJECTS = 24
@@ -31,7 +34,9 @@ def at_a_glance(page: Page, study: Study) -> None:
         return
     sentence, adapted, metric = headline(_contenders(study))
     page.points([sentence], (entry.name for entry in study.entries))
-    if adapted:
+    if len(study.sessions) > 1:
+        use.over_sessions(page, study)
+    elif adapted:
         _before_and_after(page, study, adapted)
     else:
         by_subject(page, study, lambda name: name == metric, size=_OPENING_INCHES)
@@ -40,7 +45,7 @@ def at_a_glance(page: Page, study: Study) -> None:
 def others_by_subject(page: Page, study: Study) -> None:
     """The figures that `at_a_glance` leaves."""
     _, adapted, shown = headline(_contenders(study))
-    by_subject(page, study, lambda name: bool(adapted) or name != shown)
+    by_subject(page, study, lambda name: len(study.sessions) > 1 or bool(adapted) or name != shown)
 
 
 def _before_and_after(page: Page, study: Study, adapted: Contender) -> None:
@@ -62,7 +67,7 @@ def sentences(page: Page, study: Study) -> None:
 def cautions(page: Page, study: Study) -> None:
     """Warns of whatever makes the comparison less than fair, and lists failed members."""
     notes = dict.fromkeys(note for method in study.methods.values() for note in method.notes)
-    for caution in (*(note for note in notes if note.startswith("Optimistic")), *_unequal(study)):
+    for caution in (*(note for note in notes if note.startswith(_CAUTIONS)), *_unequal(study)):
         page.warning(caution)
     failed = [
         (name, ", ".join(map(str, training.subjects)), training.fold, training.seed)
@@ -80,7 +85,7 @@ def cautions(page: Page, study: Study) -> None:
     for doubt in study.doubts[:_MOST_WARNINGS]:
         page.warning(doubt)
     if more := study.doubts[_MOST_WARNINGS:]:
-        with page.folded(f"Further warnings of poor training: {len(more)}"):
+        with page.folded(f"Further warnings: {len(more)}"):
             for doubt in more:
                 page.warning(doubt)
 
@@ -94,7 +99,7 @@ def by_subject(
     named = _named(contenders, list(asked))
     for metric, words in asked.items():
         scores = np.array([one.scores[metric] for one in contenders]).T
-        if not wanted(metric) or not scores.size or np.isnan(scores).all():
+        if not wanted(metric) or np.sum(~np.isnan(scores)) < 2:  # One dot shows nothing.
             continue
         caption = f"Test {words} of each subject"
         order = np.arange(len(scores))
@@ -119,7 +124,10 @@ def _contenders(study: Study) -> list[Contender]:
         Contender(
             entry.name,
             entry.method.settings,
-            {metric: entry.scores(metric, subjects) for metric in ANSWERED_BY},
+            {
+                metric: entry.scores(metric, subjects)
+                for metric in answered_by(study.methods.values())
+            },
         )
         for entry in study.entries
     ]

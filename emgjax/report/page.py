@@ -21,6 +21,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from emgjax._common.files import replacing
 from emgjax.report.font import use_light_font
+from emgjax.report.latex import tabular
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
 COLOURS = (
@@ -113,6 +114,15 @@ class Page:
             f'<div class="table"><table class="{"prose" if prose else "numbers"}">'
             f"<thead><tr>{_cells('th', header)}</tr></thead><tbody>\n{body}</tbody></table></div>"
         )
+
+    def latex(self, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """Shows a table's source for a paper, and saves it beside the figures as `name`.tex."""
+        source = tabular(header, rows, "Simulated data" * self.simulated)
+        file = self.figures / f"{self.prefix}{name}.tex"
+        with replacing(file) as scratch:
+            scratch.write_text(source, "utf-8")
+        with self.folded(f"As LaTeX, also in {self.figures.name}/{file.name}"):
+            self.include(f"<pre>{escape(source)}</pre>")
 
     @contextlib.contextmanager
     def folded(self, title: str) -> Iterator[None]:

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from emgjax._common.recording import name_order
 from emgjax.report import projections
 from emgjax.report.decisions import heat_map, whose
-from emgjax.report.page import COLOURS, GOOD, UNKNOWN, Page, label
+from emgjax.report.page import COLOURS, GOOD, UNKNOWN, Page, label, printable
 from emgjax.report.studies import Entry, Study
 
 _TSNE_WINDOWS = 200
@@ -135,7 +135,10 @@ def _scatter(
     axes.scatter(x[right], y[right], 11, shades[right], edgecolors="white", linewidths=0.3)
     axes.scatter(x[wrong], y[wrong], 14, shades[wrong], marker="x", linewidths=0.9)
     axes.scatter(x[~known], y[~known], 10, "none", marker="^", edgecolors=UNKNOWN, linewidths=0.5)
-    if len(colours) <= MOST_NAMED_CLASSES:
-        for name in member.classes.tolist():
-            axes.plot([], [], "o", color=colours[name], markersize=4, label=study.gesture(name))
+    for name in member.classes.tolist():
+        axes.plot([], [], "o", color=colours[name], markersize=4, label=study.gesture(name))
+        # So many colours cannot be told apart, so each cluster is named too.
+        if len(colours) > MOST_NAMED_CLASSES and (truth == name).any():
+            centre = tuple(np.median(points[truth == name], axis=0))
+            axes.annotate(printable(study.gesture(name), 8), centre, fontsize=5, ha="center")
     axes.set(xticks=[], yticks=[])

@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emgjax._common.recording import Name, Setup, name_order
+from emgjax.data.segments import as_name
 from emgjax.experiment.folder.answer import row_name
 from emgjax.experiment.folder.predictions import Predictions
-from emgjax.experiment.folder.ranking import RANKED_BY, comparable, ranked_on, standing, title_of
-from emgjax.experiment.folder.results import ENSEMBLE, Evaluated, evaluated, outcomes
+from emgjax.experiment.folder.ranking import comparable, ranked_by, ranked_on, standing, title_of
+from emgjax.experiment.folder.results import ENSEMBLE, SESSION, Evaluated, evaluated, outcomes
 from emgjax.metrics import Outcomes, _recall, _tally
 from emgjax.metrics import _confidence as confidence
 from emgjax.metrics._groups import Groups
@@ -93,6 +94,12 @@ class Study:
         return sorted({name for entry in self.entries for name in entry.folds}, key=name_order)
 
     @property
+    def sessions(self) -> list[str]:
+        """Those that have metrics of their own, as under `cross_session`, in order."""
+        named = {name.partition(SESSION)[2] for entry in self.entries for name in entry.metrics}
+        return sorted(named - {""}, key=lambda session: name_order(as_name(session) or 0))
+
+    @property
     def reference(self) -> Entry:
         """What differences are taken from: the first on validation data, and so a fair choice."""
         return by_validation(self.entries)[0]
@@ -140,16 +147,18 @@ def defined_mean(values: Any) -> np.ndarray:
 def ranked_subjects(entries: Sequence[Entry]) -> list[Name]:
     """Those on whose validation scores these entries are ranked."""
     names = list(dict.fromkeys(name for entry in entries for name in entry.folds))
-    kept = ranked_on([entry.scores(RANKED_BY[0], names) for entry in entries]) if entries else ()
+    first = ranked_by(entry.method.settings for entry in entries)[0]
+    kept = ranked_on([entry.scores(first, names) for entry in entries]) if entries else ()
     return list(itertools.compress(names, kept))
 
 
 def by_validation(entries: Sequence[Entry]) -> list[Entry]:
-    """Best first, by validation accuracy and then validation AUROC. Test data play no part."""
+    """Best first, by `ranked_by`. Test data play no part."""
     subjects = ranked_subjects(entries)
+    metrics = ranked_by(entry.method.settings for entry in entries)
 
     def key(entry: Entry) -> list[float]:
-        return standing([float(defined_mean(entry.scores(m, subjects))) for m in RANKED_BY])
+        return standing(metrics, [float(defined_mean(entry.scores(m, subjects))) for m in metrics])
 
     return sorted(entries, key=key, reverse=True)
 

@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from emgjax._common.notes import merged
 from emgjax.experiment.folder.answer import interval
+from emgjax.experiment.folder.own_metrics import extra_metrics
+from emgjax.experiment.folder.ranking import ranked_by
 from emgjax.experiment.folder.results import spread
 from emgjax.metrics import Difference, paired_difference
 from emgjax.metrics import _statistics as statistics
@@ -17,6 +20,7 @@ from emgjax.report.studies import Entry, Study, by_validation, differing, ranked
 
 _MOST_FOR_ALL_PAIRS = 6
 _MOST_UNFOLDED_ROWS = 12
+_OWN_METRIC = "your own metric, as the mean over each subject's folds"
 _TESTED = ("accuracy", "auroc", "auarc", "oscr", "recall_auroc", "bmec", "fit_int")
 _WHY_UNDEFINED = {
     "auroc auprc kl": "It needs both right and wrong decisions, or known and unknown windows.",
@@ -50,12 +54,9 @@ def comparison(page: Page, study: Study) -> None:
         "and averaging its seeds."
     )
     counts = {"subjects": lambda entry: str(len(entry.folds))}
-    _metrics(
-        page,
-        study,
-        "accuracy balanced_accuracy steady_accuracy auroc auprc auarc kl oscr fpr95",
-        counts,
-    )
+    shipped = "accuracy balanced_accuracy steady_accuracy auroc auprc auarc kl oscr fpr95"
+    names = " ".join([shipped, *extra_metrics(study.methods.values())])
+    page.latex("comparison", *_metrics(page, study, names, counts))
     _verdicts(page, study)
     with page.folded("Confidence values and calibration"):
         _metrics(page, study, "ece mec bmec fit_int")
@@ -119,25 +120,26 @@ def ranking(page: Page, study: Study) -> None:
     if len(study.entries) < 2:
         return
     page.heading("Ranking on validation data")
+    metrics = ranked_by(method.settings for method in study.methods.values())
+    titles = {metric: metric.replace("_", " ") for metric in metrics}
     page.text(
-        "Variants are ranked on validation data alone: by accuracy, then by AUROC of right against "
-        "wrong decisions, on the subjects that all have. "
+        f"Variants are ranked by {', then by '.join(titles.values())}, on the subjects that all "
+        "have. That AUROC is of right against wrong decisions. "
         "Choose from this table, since choosing by test scores inflates them. "
         "Validation holds no unknown gestures, so it cannot show how well they are rejected, "
         "and only variants that validate on the same windows are ranked on equal terms."
     )
-    metrics = ("validation_accuracy", "validation_auroc")
     subjects = ranked_subjects(study.entries)
     rows = [
         (entry.name, rank, *(_spread(entry.scores(metric, subjects)) for metric in metrics))
         for rank, entry in enumerate(by_validation(study.entries), 1)
     ]
-    header = "method", "rank", "validation accuracy", "validation auroc"
+    header = "method", "rank", *titles.values()
     page.table(header, rows[:_MOST_UNFOLDED_ROWS])
     if later := rows[_MOST_UNFOLDED_ROWS:]:
         with page.folded(f"The other {len(later)}"):
             page.table(header, later)
-    differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
+    differences(page, study, titles)
 
 
 def operating_points(page: Page, study: Study) -> None:
@@ -183,7 +185,10 @@ def provenance(page: Page, study: Study) -> None:
         page.text(f"Data: {study.setup.citation}")
     notes = dict.fromkeys(note for method in study.methods.values() for note in method.notes)
     if notes:
-        page.table(("notes on the data",), [(note,) for note in notes], prose=True)
+        page.table(("notes on the data",), [(note,) for note in merged(notes)], prose=True)
+    if len(merged(notes)) < len(notes):
+        with page.folded(f"All {len(notes)} notes"):
+            page.table(("notes on the data",), [(note,) for note in notes], prose=True)
     settings = [method.settings for method in study.methods.values()]
     varied = differing(settings)
     if varied:
@@ -216,8 +221,12 @@ def gain(entry: Entry, metric: str, baseline: str) -> str:
 
 def _metrics(
     page: Page, study: Study, names: str, lead: dict[str, Callable[[Entry], str]] | None = None
-) -> None:
-    """A row per entry: the `lead` columns, then those of the named metrics that apply."""
+) -> tuple[Sequence[str], list[tuple[str, ...]]]:
+    """Adds a row per entry: the `lead` columns, then those of the named metrics that apply.
+
+    Returns:
+        the header and the rows.
+    """
     metrics = [name for name in names.split() if study.has(name)]
     lead = lead or {}
     rows = [
@@ -228,9 +237,12 @@ def _metrics(
         )
         for entry in study.entries
     ]
-    page.table(("method", *lead, *(metric.replace("_", " ") for metric in metrics)), rows)
-    page.definitions({metric.replace("_", " "): MEANINGS[metric] for metric in metrics})
-    differences(page, study, {metric: metric.replace("_", " ") for metric in metrics})
+    titles = {name: name.replace("_", " ") if name in MEANINGS else name for name in metrics}
+    header = "method", *lead, *titles.values()
+    page.table(header, rows)
+    page.definitions({titles[name]: MEANINGS.get(name, _OWN_METRIC) for name in metrics})
+    differences(page, study, titles)
+    return header, rows
 
 
 def _folded_if_long(page: Page, study: Study, title: str) -> contextlib.AbstractContextManager:

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from emgjax._common.recording import name_order
-from emgjax.data.segments import as_name
 from emgjax.experiment.folder.results import SESSION, spread
 from emgjax.report import tables
 from emgjax.report.page import COLOURS, FAINT, GOOD, Page, label, printable
 from emgjax.report.studies import Entry, Study, defined_mean
 
 _MOST_TICKS = 12
+_MOST_LINES = 5
 
 
 def mistakes_and_delay(page: Page, entries: Sequence[Entry]) -> None:
+    if sum(np.isfinite(entry.scores("onset_delay_ms")).sum() for entry in entries) < 2:
+        return
     caption = (
         "Wrong movements started, against the median delay before a right one. A large mark is the "
         "mean, and a small one a subject. Lower and further left is better. decision.name and the "
@@ -31,12 +32,37 @@ def mistakes_and_delay(page: Page, entries: Sequence[Entry]) -> None:
         label(axes, "", "onset delay (ms)", "false activations a minute", xlim=0, ylim=0)
 
 
+def over_sessions(page: Page, study: Study) -> None:
+    """Accuracy and rejection as lines through the tested sessions."""
+    entries = study.best(_MOST_LINES, own=True)
+    ordered = study.sessions
+    caption = "Accuracy, and the share of windows rejected, in each tested session."
+    if several := len(study.subjects) > 1:
+        caption += " Lines are means across the subjects who have that session."
+    with page.figure("by_session", caption, 2, size=(3.6, 2.8)) as (accuracy, rejection):
+        for entry, colour in zip(entries, COLOURS, strict=False):
+
+            def of(metric: str, entry: Entry = entry) -> np.ndarray:
+                return np.array([entry.scores(f"{metric}{SESSION}{s}") for s in ordered]).T
+
+            style: dict[str, Any] = {"color": colour, "marker": "o", "ms": 3, "clip_on": False}
+            accuracy.plot(defined_mean(of("balanced_accuracy")), label=entry.name, **style)
+            rejection.plot(1 - defined_mean(of("acceptance")), **style)
+            if np.isfinite(before := defined_mean(of("unadapted_balanced_accuracy"))).any():
+                accuracy.plot(before, ":", color=colour, label=f"{entry.name}, before adapting")
+            if several and len(entries) == 1:
+                accuracy.plot(of("balanced_accuracy").T, color=colour, lw=0.5, alpha=0.3)
+                rejection.plot(1 - of("acceptance").T, color=colour, lw=0.5, alpha=0.3)
+        for axes, name in ((accuracy, "balanced accuracy"), (rejection, "share rejected")):
+            _session_ticks(axes, ordered)
+            axes.grid(axis="y", color=FAINT, linewidth=0.4)
+            label(axes, "", "session", name, ylim=(0, 1))
+
+
 def sessions(page: Page, study: Study, entries: Sequence[Entry]) -> None:
     """Nothing, unless the protocol tests on new wearings."""
-    tested = {name.partition(SESSION)[2] for one in study.entries for name in one.metrics} - {""}
-    if not tested:
+    if not (ordered := study.sessions):
         return
-    ordered = sorted(tested, key=lambda session: name_order(as_name(session) or 0))
     page.heading("Sessions")
     rows = [
         (
@@ -73,10 +99,15 @@ def sessions(page: Page, study: Study, entries: Sequence[Entry]) -> None:
                 axes.plot(
                     [place - 0.19, place + 0.19], [before, after], "k.-", lw=0.4, ms=2, alpha=0.5
                 )
-            places = range(0, len(ordered), -(-len(ordered) // _MOST_TICKS))
-            axes.set_xticks(places, [printable(ordered[place], 10) for place in places])
+            _session_ticks(axes, ordered)
             label(axes, entry.name, "session", "balanced accuracy", ylim=(0, 1.02))
     _turns(page, study, ordered)
+
+
+def _session_ticks(axes: Any, sessions: Sequence[str]) -> None:
+    places = range(0, len(sessions), -(-len(sessions) // _MOST_TICKS))
+    names = [printable(sessions[place], 10) for place in places]
+    axes.set_xticks(places, names, rotation=90 * (len("".join(names)) > 30))
 
 
 def _bar(axes: Any, at: float, scores: np.ndarray, width: float, colour: str, name: str) -> None:

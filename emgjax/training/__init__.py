@@ -11,6 +11,7 @@ from emgjax.training._fit import Fleet, fit, lower, plan, train, try_out
 from emgjax.training._history import Epoch, History, Schedule
 from emgjax.training._models import Direct, Network
 from emgjax.training._predict import predict
+from emgjax.training._rates import constant, cosine
 from emgjax.training._task import Task
 from emgjax.training._trained import Trained
 from emgjax.training._watching import Checkpoints
@@ -28,6 +29,7 @@ __all__ = [
     "State",
     "Task",
     "Trained",
+    "cosine",
     "device_per_core",
     "epoch",
     "fit",

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from emgjax._common.errors import UserError
+from emgjax._common.errors import UserError, unknown
 from emgjax._common.rows import as_inputs
-from emgjax._common.settings import taken_by
+from emgjax._common.settings import asked_for, taken_by
 from emgjax.losses import Batch, Outputs
 from emgjax.losses._adversarial import Examples, Move, Turn
 from emgjax.signal import normalise
@@ -18,6 +18,7 @@ from emgjax.training._batches import BACKGROUND, PADDING, Batches
 from emgjax.training._models import Network, Variables
 
 _MOST_TRACED_WINDOWS = 256
+_FIRST_VIEW = 1000  # Far from the keys that splitting gives, which go to dropout.
 
 
 class State(NamedTuple):
@@ -69,7 +70,7 @@ def init(model: Network, key: Array, inputs: Any, normaliser: Variables | None =
     size = min(len(inputs), _MOST_TRACED_WINDOWS)
     x = as_inputs(jnp.zeros((size, *inputs.shape[1:])))
     state = State({}, {}, {}, normaliser or {}, jax.random.key_data(key)[:2], jnp.int32(0))
-    examples = Examples(x, jnp.ones(size, bool), jnp.array(0))
+    examples = Examples(x, jnp.ones(size, bool), jnp.array(0), subjects=jnp.zeros(size, int))
     # Playing the game once initialises every player. The compiler drops the computation.
     turn = _turn(model, state, examples, examples, jnp.zeros(size, int), _key(state, 0))
     for move in turn.game.moves:
@@ -80,10 +81,21 @@ def init(model: Network, key: Array, inputs: Any, normaliser: Variables | None =
 
 
 @jax.default_matmul_precision("float32")
-def epoch(model: Network, state: State, inputs: Any, batches: Batches) -> tuple[State, Array]:
+def epoch(
+    model: Network,
+    state: State,
+    inputs: Any,
+    batches: Batches,
+    *,
+    rates: Any = None,
+    subjects: Any = None,
+) -> tuple[State, Array]:
     """A step on each of the batches, as one loop. Returns the new state and the mean loss.
 
-    `inputs` are all the windows (windows, rows, columns, depth), which `batches` index.
+    Args:
+        inputs: all the windows (windows, rows, columns, depth), which `batches` index.
+        rates: (steps,) each step's learning rate, in place of the model's.
+        subjects: (windows,) a number for each window's subject, for a loss that asks for them.
 
     >>> import jax, numpy as np, optax
     >>> from emgjax import encoders, training
@@ -102,9 +114,10 @@ def epoch(model: Network, state: State, inputs: Any, batches: Batches) -> tuple[
 
     def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         state, total = carry
-        turn = _turn_at(model, state, inputs, batches, index, state.epoch + 1)
+        turn = _turn_at(model, state, inputs, subjects, batches, index, state.epoch + 1)
+        rate = None if rates is None else jnp.asarray(rates)[index]
         for move in turn.game.moves:
-            state, loss = _play(model, move, turn, state)
+            state, loss = _play(model, move, turn, state, rate)
         return state, total + loss
 
     # The trip count is traced, so a member with fewer batches does no work on padding.
@@ -113,8 +126,12 @@ def epoch(model: Network, state: State, inputs: Any, batches: Batches) -> tuple[
 
 
 @jax.default_matmul_precision("float32")
-def validate(model: Network, state: State, inputs: Any, batches: Batches) -> Array:
+def validate(
+    model: Network, state: State, inputs: Any, batches: Batches, *, subjects: Any = None
+) -> Array:
     """The loss on `batches` without dropout and with running statistics, as a mean over windows.
+
+    The batches are not augmented, unless the loss compares two views of them.
 
     >>> import jax, numpy as np
     >>> from emgjax import encoders, training
@@ -126,17 +143,20 @@ def validate(model: Network, state: State, inputs: Any, batches: Batches) -> Arr
     batches = jax.tree.map(jnp.asarray, batches)
 
     def check(index: Array, total: Array) -> Array:
-        turn = _turn_at(model, state, inputs, batches, index, state.epoch)
+        # The same stream in every epoch, so that any views are the same too.
+        turn = _turn_at(model, state, inputs, subjects, batches, index, 0, train=False)
         # Any annealing counts as over, so that every epoch is judged by the same objective.
-        batch = turn.batch._replace(epoch=jnp.array(1 << 20))
-        loss = turn.objective(turn("model", turn.source.inputs, train=False), batch)
+        turn.batch = turn.batch._replace(epoch=jnp.array(1 << 20))
+        loss = turn.objective(turn, turn("model", turn.source.inputs))
         return total + loss * turn.source.present.sum()
 
     total = lax.fori_loop(0, batches.count, check, jnp.zeros(()))
     return total / (batches.label != PADDING).sum()
 
 
-def _play(model: Network, move: Move, turn: Turn, state: State) -> tuple[State, Array]:
+def _play(
+    model: Network, move: Move, turn: Turn, state: State, rate: Array | None
+) -> tuple[State, Array]:
     key = turn.next_key()
 
     def cost(moving: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
@@ -149,7 +169,7 @@ def _play(model: Network, move: Move, turn: Turn, state: State) -> tuple[State, 
     (loss, stats), gradients = jax.value_and_grad(cost, has_aux=True)(moving)
     params, optimisers = dict(state.params), dict(state.optimisers)
     for name in move.players:
-        updates, optimisers[name] = _optimiser(model, turn, name).update(
+        updates, optimisers[name] = _optimiser(model, turn, name, rate).update(
             gradients[name],
             optimisers[name],
             params[name],
@@ -163,41 +183,77 @@ def _play(model: Network, move: Move, turn: Turn, state: State) -> tuple[State, 
 
 
 def _turn_at(
-    model: Network, state: State, inputs: Any, batches: Batches, index: Array, stream: Array
+    model: Network,
+    state: State,
+    inputs: Any,
+    subjects: Any,
+    batches: Batches,
+    index: Array,
+    stream: Array | int,
+    *,
+    train: bool = True,
 ) -> Turn:
-    rows, subject, label = batches.rows[index], batches.subject[index], batches.label[index]
+    rows = batches.rows[index]
+    label = batches.label[index]
     inputs = jax.tree.map(jnp.asarray, inputs)
 
     def examples(side: int, present: Array) -> Examples:
         x = normalise(state.normaliser, inputs[rows[side]])
-        domain = jnp.asarray(model._mode(x.shape[1:], subject[side]).domain)
+        domain = jnp.asarray(model._mode(x.shape[1:], batches.subject[index, side]).domain)
         begins = jnp.diff(rows[side], prepend=-2) != 1 if model.causal else None
-        return Examples(x, present, domain, begins)
+        whose = None if subjects is None else jnp.asarray(subjects)[rows[side]]
+        return Examples(x, present, domain, begins, whose)
 
-    source, target = examples(0, label != PADDING), examples(-1, jnp.ones(len(label), bool))
+    source = examples(0, label != PADDING)
+    target = examples(-1, jnp.ones(len(label), bool))
     key = jax.random.fold_in(_key(state, stream), index)
-    return _turn(model, state, source, target, label, key)
+    return _turn(model, state, source, target, label, key, train=train)
 
 
 def _turn(
-    model: Network, state: State, source: Examples, target: Examples, label: Array, key: Array
+    model: Network,
+    state: State,
+    source: Examples,
+    target: Examples,
+    label: Array,
+    key: Array,
+    *,
+    train: bool = True,
 ) -> Turn:
-    shape, objective = source.inputs.shape[1:], model.loss.objective
-    every = model.scores_every(len(label))
+    shape = source.inputs.shape[1:]
+    objective = model.loss.objective
+    asked = asked_for(objective, given=2)
 
-    def cost(outputs: Outputs, batch: Batch) -> Array:
-        if every > 1:
+    def view(number: int, examples: Examples) -> Examples:
+        if not (train or "second_view" in asked):
+            return examples
+        own_key = jax.random.fold_in(key, _FIRST_VIEW + number)
+        return examples._replace(inputs=model._augmented(own_key, examples.inputs, examples.begins))
+
+    def further(turn: Turn, name: str) -> Any:
+        if name == "second_view":
+            return turn("model", view(2, source).inputs, track=False)
+        if name not in ("inputs", "subjects"):
+            raise unknown("argument of a loss:", name, ("second_view", "inputs", "subjects"))
+        if (given := getattr(source, name)) is None:
+            raise UserError("This loss asks for subjects, so give `subjects` too.")
+        return given
+
+    def cost(turn: Turn, outputs: Outputs) -> Array:
+        batch = turn.batch
+        if (every := model.scores_every(len(label))) > 1:
             outputs = Outputs(outputs.embedding[::every])
             batch = Batch._make([*(column[::every] for column in batch[:3]), batch.epoch])
-        return objective(outputs, batch, **taken_by(objective, model.loss_settings))
+        given = {name: further(turn, name) for name in asked}
+        return objective(outputs, batch, **given, **taken_by(objective, model.loss_settings))
 
-    mode = model._mode(shape, train=True, mask=source.present, momentum=model.norm_momentum)
+    mode = model._mode(shape, train=train, mask=source.present, momentum=model.norm_momentum)
     return Turn(
         model._game(shape),
         cost,
         dataclasses.replace(mode, domain=source.domain, begins=source.begins),
-        source,
-        target,
+        view(0, source),
+        view(1, target),
         Batch(jnp.maximum(label, 0), label >= 0, label == BACKGROUND, state.epoch),
         dict(state.params),
         dict(state.stats),
@@ -205,9 +261,11 @@ def _turn(
     )
 
 
-def _optimiser(model: Network, turn: Turn, player: str) -> optax.GradientTransformationExtraArgs:
+def _optimiser(
+    model: Network, turn: Turn, player: str, rate: Array | None = None
+) -> optax.GradientTransformationExtraArgs:
     own = turn.game.players[player].optimiser
-    return optax.with_extra_args_support(own or model._make_optimiser())
+    return optax.with_extra_args_support(own or model._make_optimiser(rate))
 
 
 def _key(state: State, stream: Array | int) -> Array:

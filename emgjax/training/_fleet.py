@@ -19,7 +19,7 @@ from emgjax.training._models import Variables
 from emgjax.training._newcomer import with_newcomer
 from emgjax.training._place import Place, network_of
 from emgjax.training._predict import lowered_embed
-from emgjax.training._stack import Begun, Stack, lowered
+from emgjax.training._stack import Begun, Stack, lowered, shared_data
 from emgjax.training._task import Task
 from emgjax.training._watching import Watch
 
@@ -51,7 +51,13 @@ def plan(
     for task in tasks:
         structure: Any = jax.tree.structure(task.model)
         weights = jax.tree.structure(task.start)
-        key = structure, id(task.inputs), task.schedule.batch_size, task.normalise, weights
+        key = (
+            structure,
+            *map(id, shared_data(task)),
+            task.schedule.batch_size,
+            task.normalise,
+            weights,
+        )
         try:
             hash(structure.node_data())
         except TypeError as error:

@@ -9,6 +9,7 @@ from emgjax._common.parts import ability
 from emgjax.training._models import Variables
 from emgjax.training._place import network_of, start_of
 from emgjax.training._programs import first_carry
+from emgjax.training._rates import constant, rates_of
 from emgjax.training._stack import batch_shape
 from emgjax.training._task import Task
 
@@ -22,6 +23,8 @@ _COPIES_ON_CPU = 10, 10, 10, 38
 
 def shapes(task: Task) -> Variables:
     """The shapes of the task's variables. Tracing them finds any part that does not fit."""
+    if task.schedule.rate_at is not constant:
+        rates_of(task.schedule.rate_at, task.schedule.max_epochs, learning_rate=1e-3)
     start = start_of(task, task.fold.train[:2])
     return first_carry.eval_shape(batch_shape(task), *start)[1] | {"normaliser": start[-1]}
 

@@ -1,11 +1,13 @@
 """How long a member trains and at what rate, and the record of how it went."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from emgjax._common.recording import Name
 from emgjax._common.settings import Checked
+from emgjax.training._rates import constant
 
 
 @dataclass
@@ -44,7 +46,8 @@ class Epoch(NamedTuple):
         member: "subject.fold.seedN", which is unique within the method and fit for a file name.
         subjects: who it is tested on.
         epoch: counted from 1.
-        learning_rate: in that epoch.
+        learning_rate: the mean over that epoch's steps. For an optimiser that was given already
+            made, it is NaN if that is no plain chain with a rate.
 
     >>> from emgjax import training
     >>> def log(epoch: training.Epoch):
@@ -79,6 +82,8 @@ class Schedule(Checked):
         decay_patience: it also falls after this many epochs without a gain.
         piece_windows: train on uncut signal, in random pieces of this many consecutive windows.
         background_share: of those pieces, where the fold has background signal.
+        rate_at: gives the learning rate at each step, before any decay: an Optax schedule, or a
+            function like `cosine`.
 
     >>> from emgjax import training
     >>> schedule = training.Schedule(max_epochs=4, decay_at=(0.5,))
@@ -96,6 +101,7 @@ class Schedule(Checked):
     decay_factor: float = 0.1
     piece_windows: int | None = None
     background_share: float = 0.3
+    rate_at: Callable[..., Any] = constant
 
     _positive = (
         *("batch_size", "max_epochs", "steps_per_epoch"),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -61,7 +62,8 @@ class Network:
     `jax.vmap`, and networks that differ only in those share one compilation.
 
     Attributes:
-        encoder: a Flax module, called as `encoder(x, mode)`.
+        encoder: a Linen module, called as `encoder(x, mode)`. For an NNX class, give
+            `encoders.get(Module)(**settings)`.
         loss: its name, its function, or a `Loss`.
         optimiser: any Optax optimiser, or a function that makes one from `optimiser_settings`.
         loss_settings: the loss's keyword arguments, and its head's fields.
@@ -75,6 +77,8 @@ class Network:
         precision: of the encoder's matrix products in training: "float32", or the quicker
             "tensorfloat32" (on recent GPUs) or "bfloat16". Weights, batch norm, heads, losses and
             all use of the trained model are float32, whatever the device's default.
+        augment, augment_settings: a function like those of `augmentations`, which changes each
+            training batch, and its keyword arguments.
 
     >>> import jax, optax
     >>> from emgjax import encoders, losses, training
@@ -94,8 +98,10 @@ class Network:
     adversary_weight: Any = 0.0
     norm_momentum: Any = 0.9
     precision: str = "float32"
+    augment: Callable[..., Array] | None = None
+    augment_settings: Mapping[str, Any] = field(default_factory=dict)
     adversary: bool = field(init=False, repr=False)
-    _traced: tuple[str, ...] = field(init=False, repr=False)
+    _traced: tuple[tuple[str, ...], ...] = field(init=False, repr=False)
 
     cross_fit: ClassVar[int] = 0
     stacks: ClassVar[bool] = True
@@ -103,7 +109,8 @@ class Network:
     def __post_init__(self) -> None:
         if not isinstance(self.encoder, nn.Module):
             raise UserError(
-                f"The encoder must be a Flax module, as in `encoders.MLP()`, not {self.encoder!r}."
+                f"The encoder must be a Flax module, as in `encoders.MLP()`, not {self.encoder!r}. "
+                "For an NNX class, give `encoders.get(Module)()`."
             )
         if not (callable(self.optimiser) or hasattr(self.optimiser, "update")):
             raise UserError(f"The optimiser must be from Optax, not {self.optimiser!r}.")
@@ -112,34 +119,45 @@ class Network:
         weight = self.adversary_weight
         loss = losses.get(self.loss, given)
         refuse_others("the loss", given, loss.objective, loss.head, loss.game)
+        refuse_others("the augmentation", self.augment_settings, self.augment)
         numbers = taken_by(loss.objective, given) | taken_by(loss.game, given)
         rate = {"learning_rate": 1e-3 if callable(self.optimiser) else 1.0}
         vars(self).update(
             loss=loss,
             optimiser_settings=rate | dict(self.optimiser_settings),
             adversary=not (isinstance(weight, int | float) and weight == 0),
-            _traced=tuple(sorted(name for name, value in numbers.items() if _is_float(value))),
+            _traced=(_floats(numbers), _floats(self.augment_settings)),
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         fixed = dict(vars(self))
-        settings = dict(fixed.pop("loss_settings"))
+        of_loss = dict(fixed.pop("loss_settings"))
+        of_augment = dict(fixed.pop("augment_settings"))
+        of_encoder = {n: getattr(self.encoder, n) for n in getattr(self.encoder, "_traced", ())}
+        if of_encoder:
+            fixed["encoder"] = fixed["encoder"].clone(**dict.fromkeys(of_encoder))
         weight = fixed.pop("adversary_weight")
         leaves = (
-            {name: settings.pop(name) for name in self._traced},
+            {name: of_loss.pop(name) for name in self._traced[0]},
             fixed.pop("optimiser_settings"),
             weight if self.adversary else None,
             fixed.pop("norm_momentum"),
+            {name: of_augment.pop(name) for name in self._traced[1]},
+            of_encoder,
         )
-        return leaves, (tuple(sorted(settings.items())), tuple(sorted(fixed.items())))
+        return leaves, tuple(tuple(sorted(each.items())) for each in (fixed, of_loss, of_augment))
 
     @classmethod
-    def tree_unflatten(cls, fixed: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Network":
+    def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Network":
         network = object.__new__(cls)
-        (numbers, optimiser_settings, weight, momentum) = leaves
+        fixed, fixed_of_loss, fixed_of_augment = map(dict, static)
+        (of_loss, optimiser_settings, weight, momentum, of_augment, of_encoder) = leaves
+        if of_encoder:
+            fixed["encoder"] = fixed["encoder"].clone(**of_encoder)
         vars(network).update(
-            fixed[1],
-            loss_settings=dict(fixed[0]) | numbers,
+            fixed,
+            loss_settings=fixed_of_loss | of_loss,
+            augment_settings=fixed_of_augment | of_augment,
             optimiser_settings=optimiser_settings,
             adversary_weight=0.0 if weight is None else weight,
             norm_momentum=momentum,
@@ -216,10 +234,22 @@ class Network:
         domain = subject * sets if self.subjects > 1 else 0
         return Mode(domain=domain, domains=self.subjects * sets, **fields)
 
-    def _make_optimiser(self) -> optax.GradientTransformation:
+    def _make_optimiser(self, rate: Array | None = None) -> optax.GradientTransformation:
+        settings = {**self.optimiser_settings, **({} if rate is None else {"learning_rate": rate})}
         if callable(self.optimiser):
-            return self.optimiser(**self.optimiser_settings)
-        return optax.chain(self.optimiser, optax.scale(self.optimiser_settings["learning_rate"]))
+            return self.optimiser(**settings)
+        return optax.chain(self.optimiser, optax.scale(settings["learning_rate"]))
+
+    def _augmented(self, key: Array, x: Array, begins: Array | None) -> Array:
+        if self.augment is None:
+            return x
+        pieces = (
+            {"begins": begins} if "begins" in inspect.signature(self.augment).parameters else {}
+        )
+        changed = self.augment(key, x, **pieces, **self.augment_settings)
+        if (shape := getattr(changed, "shape", None)) != x.shape:
+            raise UserError(f"An augmentation must return inputs of shape {x.shape}, not {shape}.")
+        return changed
 
 
 @jax.tree_util.register_static
@@ -281,6 +311,10 @@ Model = Network | Direct
 @jax.jit
 def _memory(model: Network, x: Array) -> Any:
     return model._module.init(jax.random.key(0), x, model._mode(x.shape[1:])).get("memory", {})
+
+
+def _floats(settings: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(sorted(name for name, value in settings.items() if _is_float(value)))
 
 
 def _is_float(value: Any) -> bool:

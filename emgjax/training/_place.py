@@ -1,8 +1,10 @@
 """One network's place in a fleet: what the host keeps for it, and gives the devices each epoch."""
 
 import math
+import statistics
 from typing import Any
 
+import flax
 import jax
 import numpy as np
 
@@ -10,6 +12,7 @@ from emgjax.training import _pieces
 from emgjax.training._batches import PADDING, Batches, Shuffler
 from emgjax.training._history import Epoch, History, decay_after, record
 from emgjax.training._models import Network, Variables
+from emgjax.training._rates import built_in_rate, rates_of
 from emgjax.training._task import Task
 
 _WINDOWS_AT_ONCE = 4096
@@ -39,7 +42,9 @@ class Place:
             if task.schedule.piece_windows
             else _shuffler(task, _training_rows(task), targets=model.adversary, most=most)
         )
-        self._rate = float(model.optimiser_settings["learning_rate"])
+        steps = self._shuffler.count * task.schedule.max_epochs
+        rate = float(model.optimiser_settings["learning_rate"])
+        self._rates = rates_of(task.schedule.rate_at, steps, rate).reshape(-1, self._shuffler.count)
         self.validation = _validation(task)
         self._shuffled = dict[int, Batches]()
         self.begun = self.history.epochs
@@ -55,15 +60,19 @@ class Place:
             self._shuffled = dict(zip(epochs, self._shuffler.shuffled(*seeds), strict=True))
         return self._shuffled[epoch]
 
-    def learning_rate(self, epochs: int) -> float:
-        """After so many epochs."""
-        return self._rate * decay_after(self.task.schedule, epochs, self.history.plateaus)
+    def learning_rates(self, epochs: int) -> np.ndarray:
+        """(steps,) after so many epochs. An epoch that is begun ahead may lie past the last."""
+        scheduled = self._rates[min(epochs, len(self._rates) - 1)]
+        return scheduled * decay_after(self.task.schedule, epochs, self.history.plateaus)
 
     def note(self, train_loss: float, validation_loss: float, improved: bool) -> Epoch:
         """Adds an epoch to the history."""
         task = self.task
         history = self.history
-        rate = self.learning_rate(history.epochs)
+        rates = self.learning_rates(history.epochs)
+        rate = statistics.fmean(rates)
+        if not callable(optimiser := network_of(task).optimiser):
+            rate *= built_in_rate(optimiser, history.epochs * len(rates) + len(rates) // 2)
         validated = validation_loss if self.validation.count else None
         record(task.schedule, history, train_loss, validated, improved)
         who = task.method, task.name, task.subjects, task.fold.name, task.seed
@@ -80,13 +89,22 @@ def start_of(
 ) -> tuple[Network, np.ndarray, Variables, Variables]:
     """With a normaliser for these rows, unless one is given."""
     key = np.random.SeedSequence(task.entropy).generate_state(2)
-    weights = {name: (task.start or {}).get(name, {}) for name in ("params", "batch_stats")}
     return (
         jax.tree.map(np.float32, network_of(task)),
         key,
-        weights,
+        _weights(task),
         normaliser or task.normaliser(rows),
     )
+
+
+def _weights(task: Task) -> Variables:
+    """Of `task.start`, which may be an encoder's own variables. Each branch then starts so."""
+    start = jax.tree.map(np.asarray, flax.core.unfreeze(task.start or {}))
+    weights = {name: start.get(name, {}) for name in ("params", "batch_stats")}
+    branches = [f"branch_{number}" for number in range(network_of(task).branches)]
+    if all(name == "head" or name.startswith("branch_") for name in weights["params"]):
+        return weights
+    return {name: dict.fromkeys(branches, own) if own else {} for name, own in weights.items()}
 
 
 def most_steps(task: Task) -> tuple[int, int]:

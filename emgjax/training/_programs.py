@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from emgjax._common.arrays import select
+from emgjax._common.errors import UserError
 from emgjax._common.xla import least_memory, unoptimised
 from emgjax.training._batches import Batches
 from emgjax.training._epoch import State, epoch, init, validate
@@ -22,7 +23,7 @@ Carry = tuple[State, Variables, Array]
 
 
 class Programs(NamedTuple):
-    """All arguments but the inputs have a leading axis of members.
+    """All arguments but the shared data have a leading axis of members.
 
     Attributes:
         enter: `(carry, entering, start) -> carry`, with a `first_carry` wherever one is entering.
@@ -43,16 +44,30 @@ def first_carry(
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
     state = init(model, key, jnp.zeros(shape), normaliser)
     for fresh, name in ((state.params, "params"), (state.stats, "batch_stats")):
+        for part, given in weights[name].items():
+            shapes = [jax.tree.map(jnp.shape, tree) for tree in (given, fresh["model"].get(part))]
+            if shapes[0] != shapes[1]:
+                raise UserError(
+                    f"`start` does not fit the model: the {name} of its {part} have the shapes "
+                    f"{shapes[0]}, and the model's have {shapes[1]}."
+                )
         fresh["model"] = {**fresh["model"], **weights[name]}
     return state, _weights(state), jnp.float32(jnp.inf)
 
 
 def one_epoch(
-    inputs: Any, carry: Carry, model: Network, gain: Array, train: Batches, validation: Batches
+    data: tuple[Any, Array | None],
+    carry: Carry,
+    model: Network,
+    gain: Array,
+    rates: Array,
+    train: Batches,
+    validation: Batches,
 ) -> tuple[Carry, tuple[Array, Array, Array]]:
     """Also gives both losses, and whether that on `validation` beat the best by over `gain`."""
-    state, train_loss = epoch(model, carry[0], inputs, train)
-    validation_loss = validate(model, state, inputs, validation)
+    inputs, subjects = data
+    state, train_loss = epoch(model, carry[0], inputs, train, rates=rates, subjects=subjects)
+    validation_loss = validate(model, state, inputs, validation, subjects=subjects)
     improved = (validation_loss < carry[2] - gain) | (validation.count == 0)
     best = select(improved, (_weights(state), validation_loss), carry[1:])
     return (state, *best), (train_loss, validation_loss, improved)
@@ -77,16 +92,16 @@ def programs(
         places = jnp.flatnonzero(entering, size=per_device)
         return lax.fori_loop(0, entering.sum(), lambda n, carry: one(places[n], carry), carry)
 
-    def epochs(inputs: Any, *stacked: Any) -> Any:
-        of_member = functools.partial(one_epoch, inputs)
+    def epochs(data: Any, *stacked: Any) -> Any:
+        of_member = functools.partial(one_epoch, data)
         if per_device == 1:
             return jax.tree.map(lambda leaf: leaf[None], of_member(*_at(stacked, 0)))
         batches = [
             each._replace(count=each.count.max()) if shared else each
-            for each, shared in zip(stacked[3:], even, strict=True)
+            for each, shared in zip(stacked[4:], even, strict=True)
         ]
         axes = [Batches(None if shared else 0, 0, 0, 0) for shared in even]
-        return jax.vmap(of_member, (0, 0, 0, *axes))(*stacked[:3], *batches)
+        return jax.vmap(of_member, (0, 0, 0, 0, *axes))(*stacked[:4], *batches)
 
     def spread(function: Callable[..., Any], specs: Any = BY_MEMBER, **options: Any) -> Any:
         own = jax.shard_map(
@@ -101,7 +116,7 @@ def programs(
     brief, lasting = (unoptimised(), least_memory()) if on_cpu else ({}, {})
     return Programs(
         spread(enter, compiler_options=brief),
-        spread(epochs, (SHARED, *[BY_MEMBER] * 5), compiler_options=lasting),
+        spread(epochs, (SHARED, *[BY_MEMBER] * 6), compiler_options=lasting),
         spread(_at, compiler_options=brief),
     )
 

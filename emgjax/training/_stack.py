@@ -9,10 +9,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
+from emgjax._common.settings import asked_for
 from emgjax.training._batches import Batches, stacked
 from emgjax.training._history import least_gain
 from emgjax.training._models import Variables
-from emgjax.training._place import Place, most_steps, start_of
+from emgjax.training._place import Place, most_steps, network_of, start_of
 from emgjax.training._programs import BY_MEMBER, SHARED, Carry, first_carry, programs
 from emgjax.training._task import Task
 
@@ -49,7 +50,7 @@ class Stack:
         self._steps, even = _steps(tasks)
         self._programs = programs(mesh, per_device, batch_shape(tasks[0]), even)
         self._by_member = NamedSharding(mesh, BY_MEMBER)
-        self._inputs = jax.device_put(tasks[0].inputs, NamedSharding(mesh, SHARED))
+        self._data = jax.device_put(shared_data(tasks[0]), NamedSharding(mesh, SHARED))
         start = start_of(tasks[0], tasks[0].fold.train[:2])
         carry = first_carry.eval_shape(batch_shape(tasks[0]), *start)
         self.shapes = [leaf.shape for leaf in _changing(carry)]
@@ -105,11 +106,13 @@ class Stack:
 
     def _for_epoch(self, places: Mapping[int, Place]) -> tuple[Any, ...]:
         model = jax.tree.map(np.copy, self._start[0])
-        rates = model.optimiser_settings["learning_rate"]
-        rates[list(places)] = [place.learning_rate(place.begun) for place in places.values()]
+        rates = np.zeros((self.width, self._steps[0]), np.float32)
+        for index, place in places.items():
+            own = place.learning_rates(place.begun)
+            rates[index, : len(own)] = own
         batches = {index: place.batches(place.begun + 1) for index, place in places.items()}
         train = stacked(batches, self.width, self._steps[0])
-        return self._inputs, self._carry, model, self._gains.copy(), train, self._validation
+        return self._data, self._carry, model, self._gains.copy(), rates, train, self._validation
 
     @contextlib.contextmanager
     def _compiling_the_epoch(self, places: Mapping[int, Place]) -> Iterator[None]:
@@ -159,11 +162,18 @@ def lowered(tasks: Sequence[Task], mesh: Mesh, per_device: int) -> dict[str, Any
     made = programs(mesh, per_device, shape, even)
     carry = first_carry.eval_shape(shape, *start)
     train = batches(steps, 1 + task.model.adversary)
-    for_epoch = described((carry, start[0], np.float32(0), train, batches(checks, 1)))
+    rates = np.zeros(steps, np.float32)
+    for_epoch = described((carry, start[0], np.float32(0), rates, train, batches(checks, 1)))
     return {
         "initialise": made.enter.lower(*described((carry, np.True_, start))),
-        "epoch": made.epoch.lower(described(task.inputs, SHARED), *for_epoch),
+        "epoch": made.epoch.lower(described(shared_data(task), SHARED), *for_epoch),
     }
+
+
+def shared_data(task: Task) -> tuple[Any, np.ndarray | None]:
+    """The inputs, and each one's subject if the loss asks for that."""
+    asks = "subjects" in asked_for(network_of(task).loss.objective, given=2)
+    return task.inputs, task.windows.subject if asks else None
 
 
 def batch_shape(task: Task) -> tuple[int, ...]:

@@ -34,8 +34,8 @@ class Task:
         normalise: the kind of normaliser, as for `signal.fit_normaliser`.
         method: what callbacks call the model.
         labelling: labels uncut signal, if the schedule has `piece_windows`.
-        start: a trained network's variables to go on from. What they lack, such as the head, is
-            initialised as usual.
+        start: variables to go on from: a trained network's, or those from an encoder's `init`.
+            What they lack, such as the head or the normaliser, is made as usual.
 
     >>> import numpy as np
     >>> from emgjax import protocols, training
@@ -79,6 +79,8 @@ class Task:
                 "train.adversary_weight needs a model that trains on several subjects: use "
                 "protocol 'multi_subject' or 'leave_subject_out'."
             )
+        if self.start and "params" not in self.start:
+            raise UserError(f"`start` must be variables with 'params', not {list(self.start)}.")
         self._check_pieces()
         vars(self)["model"] = self.model.sized(len(self.classes), len(self.people))
 
@@ -141,8 +143,8 @@ class Task:
 
     def normaliser(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """Its kind of normaliser, fitted to an even sample of these rows."""
-        if self.start:
-            return self.start["normaliser"]
+        if self.start and "normaliser" in self.start:
+            return {name: np.asarray(array) for name, array in self.start["normaliser"].items()}
         return fit_normaliser(self.inputs[evenly(rows, _NORMALISER_WINDOWS)], self.normalise)
 
     def uncut(self, rows: np.ndarray) -> np.ndarray:

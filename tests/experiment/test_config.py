@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import emgjax
-from emgjax.config.method import resolve
+from emgjax.config.resolving import resolve
 from emgjax.config.shipped import shipped_configs
 from emgjax.config.stored import resolve_all
 

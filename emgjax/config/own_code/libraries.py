@@ -75,7 +75,11 @@ def held_by(thing: Any, *, code_only: bool = False, above: tuple[int, ...] = ())
         maker, local, _ = thing.__code__.co_qualname.partition(".<locals>")
         if local and maker in vars(sys.modules.get("jax", sys)) and not code_only:
             yield maker  # `jax.grad(f)` and `jax.vmap(f)` both go by the name of `f`.
-        inner = [value for _, value in sorted(closure(thing).items())]
+        held = closure(thing)
+        # Optax's cosine schedule turns this count into a float when it is first called.
+        if maker == "cosine_decay_schedule" and float(held.get("decay_steps", 0.5)).is_integer():
+            held["decay_steps"] = int(held["decay_steps"])
+        inner = [value for _, value in sorted(held.items())]
     elif isinstance(thing, list | tuple | dict):
         inner = list(thing.values() if isinstance(thing, dict) else thing)
     elif isinstance(thing, int | float | str) or hasattr(type(thing), "__array__"):

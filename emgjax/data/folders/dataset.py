@@ -111,6 +111,12 @@ def _recordings(
         for file, reading in readings.items()
         if file not in left_out
     ]
+    takes = [s for recording in recordings for s in recording.segments]
+    if options.trim_ms and all(s[:2] == (s.steady_start, s.steady_stop) for s in takes):
+        notes.append(
+            "data.trim_ms changes nothing, since no label changes within a file. To leave out the "
+            "start and end of each take, set data.active_only=True or data.crop_ms."
+        )
     if options.ignore_labels and not (recordings := [r for r in recordings if r.segments]):
         raise UserError(f"data.ignore_labels leaves subject {subject} with no label. List fewer.")
     return [replace(recordings[0], notes=(*recordings[0].notes, *notes)), *recordings[1:]]

@@ -49,6 +49,13 @@ def advise(guessed: Guess, found: Survey) -> Advice:
         if wavering or not group.setup.rate:
             settings["data.rate"] = "RATE"
             edits.append("the samples per second for RATE")
+    if group.rests_round_gestures and not (options.active_only or options.crop_ms):
+        settings["data.active_only"] = True
+        doubts.append(
+            "The takes hold rest before or after the gesture, so data.active_only keeps the part "
+            "in which the muscle is active. The picture shows those parts. For the same times in "
+            "every take, give data.crop_ms=START,STOP in its place."
+        )
     if any(entry.segments for entry in group.entries) and not options.blocks:
         settings |= _protocol(group, found, doubts)
     flags = [f"--config.{key}={_spelt(key, value)}" for key, value in settings.items()]

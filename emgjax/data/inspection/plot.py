@@ -15,7 +15,8 @@ from emgjax.data.inspection.wording import printable
 _PLOTTED_GROUPS = 4
 _PLOTTED_CHANNELS = 16
 _PLOTTED_SECONDS = 60
-_SOUND, _FAULTY = "#33658a", "#d1495b"
+_PLOTTED_TAKES = 110
+_SOUND, _FAULTY, _ACTIVE = "#33658a", "#d1495b", "#e69f00"
 
 
 def draw(groups: list[Group], path: Path) -> None:
@@ -27,13 +28,16 @@ def draw(groups: list[Group], path: Path) -> None:
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(13, 5 * len(groups)), layout="constrained")
-        panels = figure.subplots(len(groups), 2, squeeze=False, width_ratios=(2, 1))
-        for group, (left, right) in zip(groups, panels, strict=True):
+        widths = (2, 1, 1) if any(group.rests_round_gestures for group in groups) else (2, 1)
+        panels = figure.subplots(len(groups), len(widths), squeeze=False, width_ratios=widths)
+        for group, (left, right, *further) in zip(groups, panels, strict=True):
             kinds = defaultdict(list)
             for fault in group.example_faults:
                 kinds[fault.channel].append(fault.kind)
             _draw_signal(left, group, kinds)
             _draw_spectrum(right, group, kinds)
+            for axes in further:
+                _draw_onsets(axes, group)
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=110)
 
@@ -67,6 +71,8 @@ def _draw_signal(axes: Any, group: Group, faults: dict[int, list[str]]) -> None:
         name = str(group.setup.gestures.get(segment.label, segment.label))
         room = max(3, int(130 * (stop - start) / (times[-1] or 1)))
         axes.text((start + stop) / 2, 0.55, printable(name[:room]), ha="center", fontsize=8)
+    for edge in group.example_active or () if group.rests_round_gestures else ():
+        axes.axvline(min(edge / (rate or 1), times[-1]), color=_ACTIVE)
     origin = " (simulated)" if group.setup.simulated else ""
     axes.margins(x=0)
     axes.set(
@@ -88,4 +94,21 @@ def _draw_spectrum(axes: Any, group: Group, faults: dict[int, list[str]]) -> Non
         title="Spectra" + (", faulty channels in red" if faults else ""),
         xlabel="frequency (Hz)" if group.setup.rate else "cycles per sample",
         ylabel="power density (dB)",
+    )
+
+
+def _draw_onsets(axes: Any, group: Group) -> None:
+    rate = group.setup.rate or 1
+    takes = [entry for entry in group.entries if entry.whole_take][:_PLOTTED_TAKES]
+    for row, take in enumerate(takes, 1):
+        axes.barh(row, take.samples / rate, color="0.88")
+        if take.active:
+            start, stop = np.divide(take.active, rate)
+            axes.barh(row, stop - start, left=start, color=_ACTIVE)
+    axes.margins(0)
+    axes.invert_yaxis()
+    axes.set(
+        title="From onset to release, where clear",
+        xlabel="time (s)" if group.setup.rate else "sample",
+        ylabel="take",
     )

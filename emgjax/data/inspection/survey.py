@@ -9,7 +9,7 @@ import numpy as np
 
 from emgjax._common.errors import UserError
 from emgjax._common.recording import Name, Recording, Segment, Setup
-from emgjax.data import catalogue, health
+from emgjax.data import catalogue, health, takes
 from emgjax.data.arrays import checked_grid
 from emgjax.data.folders import checks, labels
 from emgjax.data.folders import dataset as folder
@@ -17,6 +17,7 @@ from emgjax.data.folders.clocks import Rate
 from emgjax.data.folders.pattern import File, list_files
 from emgjax.data.folders.reading import Reading
 from emgjax.data.formats import readers as formats
+from emgjax.data.names import find_name
 from emgjax.data.options import DataOptions
 
 # Of a large set, subjects are read until there is this much: a few seconds' work.
@@ -27,7 +28,7 @@ _AS_SLOW_AS_BYTES = 2**16  # However small a file is.
 
 @dataclass(frozen=True)
 class Entry:
-    """A recording without its signal."""
+    """A recording without its signal. `active` is the gesture's span, in a take with rest."""
 
     subject: Name
     session: Name
@@ -35,6 +36,8 @@ class Entry:
     samples: int
     segments: tuple[Segment, ...]
     faults: list[health.Fault]
+    whole_take: bool
+    active: takes.Span | None
 
 
 @dataclass
@@ -55,15 +58,25 @@ class Group:
     entries: list[Entry] = field(default_factory=list)
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     example_faults: list[health.Fault] = field(default_factory=list)
+    example_active: takes.Span | None = None
+
+    @property
+    def rests_round_gestures(self) -> bool:
+        """Whether many of its takes have rest before or after the gesture."""
+        return takes.are_amid_rest([entry.active for entry in self.entries if entry.whole_take])
 
     def add(self, recording: Recording, notes: tuple[str, ...] = ()) -> None:
         """Checks a recording's channels and files it."""
         signal, setup = recording.signal, self.setup
         faults = health.find_faults(signal, setup.rate or None, envelope=setup.envelope)
-        if len(faults) > len(self.example_faults):
-            self.example, self.example_faults = recording, faults
+        active = takes.amid_rest(recording, setup)
+        if (len(faults), bool(active)) > (len(self.example_faults), bool(self.example_active)):
+            self.example = recording
+            self.example_faults = faults
+            self.example_active = active
         who = recording.subject, recording.session, recording.source
-        self.entries.append(Entry(*who, len(signal), recording.segments, faults))
+        take = takes.is_whole_take(recording, setup), active
+        self.entries.append(Entry(*who, len(signal), recording.segments, faults, *take))
         for note in (*recording.notes, *notes):
             self.notes[note].append(recording.source)
 
@@ -117,6 +130,10 @@ def _data_set(options: DataOptions) -> Survey:
 
 def _own_files(options: DataOptions, brief: bool) -> Survey:
     _, files, notes, is_bids = list_files(options, formats.READERS)
+    if options.sessions:
+        present = {file.session for file in files}
+        wanted = [find_name(session, present) for session in options.sessions]
+        files = [file for file in files if file.session in wanted]
     chosen = files if options.subjects else _enough(files)
     chosen = [file for file in chosen if not brief or file.subject == files[0].subject]
     found = Survey(notes=notes, files=files, unread=len(files) - len(chosen))

@@ -1,26 +1,26 @@
 """What a comparison comes to, in plain sentences that the report and the terminal share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgjax import metrics
 from emgjax._common.errors import counted
-from emgjax.experiment.folder.ranking import RANKED_BY, ranked_on, standing
+from emgjax.experiment.folder.ranking import ranked_by, ranked_on, standing
 from emgjax.experiment.folder.records import MethodRecord
 from emgjax.experiment.folder.results import ENSEMBLE
 
-ANSWERED_BY = (
+_ANSWERED_BY = (
     *("accuracy", "auroc", "acceptance", "accepted_accuracy", "fit", "unknown_rejection"),
-    *("balanced_accuracy", "unadapted_balanced_accuracy", *RANKED_BY),
+    *("balanced_accuracy", "unadapted_balanced_accuracy"),
 )
 _VERDICTS = {
     "holds": "and the {} holds",
     "too small to matter": "but the {} is too small to matter",
     "doesn't hold": "with no real {}",
     "may be chance": "but the {} may be chance",
-    "too few subjects to test": "which are too few to test the {}",
+    "too few subjects to test": "too few to test the {}",
 }
 
 
@@ -28,13 +28,18 @@ class Contender(NamedTuple):
     """A method under one scorer.
 
     Attributes:
-        scores: for each of `ANSWERED_BY`, (subjects,) in the same order for every contender. NaN
+        scores: for each of `answered_by`, (subjects,) in the same order for every contender. NaN
             where it is undefined, does not apply, or the subject is missing.
     """
 
     name: str
     settings: Mapping[str, Any]
     scores: Mapping[str, np.ndarray]
+
+
+def answered_by(methods: Iterable[MethodRecord]) -> tuple[str, ...]:
+    """The metrics that an answer needs."""
+    return *_ANSWERED_BY, *ranked_by(method.settings for method in methods)
 
 
 def row_name(name: str, method: MethodRecord, scorer: str, *, voted: bool) -> str:
@@ -154,7 +159,7 @@ def _on_validation(
 ) -> str:
     caution = "Picking the best on test scores flatters it, so choose on validation data"
     first, second, *_ = by_validation_score(contenders)
-    if not _defined(first, RANKED_BY[0]):
+    if not _defined(first, "validation_accuracy"):
         return f"{caution}. This run has no validation scores."
     if (top := _standing(first, contenders)) == _standing(best, contenders):
         jointly = "jointly " * (top == _standing(second, contenders))
@@ -220,15 +225,16 @@ def _judged(first: np.ndarray, second: np.ndarray, noun: str) -> str:
         "too small to matter": f"The {noun} is consistent, but too small to matter.",
         "doesn't hold": f"There is no {noun} of 0.01 or more.",
         "may be chance": f"{ahead}, which may be chance.",
-        "too few subjects to test": f"{ahead}. A test for chance needs at least 6 subjects.",
+        "too few subjects to test": f"{ahead}. A significance test needs at least 6 subjects.",
     }
     return f"{_in_words(gap)}. {meaning[gap.in_words()]}"
 
 
 def _standing(one: Contender, among: Sequence[Contender]) -> list[float]:
-    subjects = ranked_on([rival.scores[RANKED_BY[0]] for rival in among])
-    scores = (one.scores[metric][subjects] for metric in RANKED_BY)
-    return standing([np.nanmean(s) if np.isfinite(s).any() else np.nan for s in scores])
+    ranking = ranked_by(rival.settings for rival in among)
+    subjects = ranked_on([rival.scores[ranking[0]] for rival in among])
+    scores = (one.scores[metric][subjects] for metric in ranking)
+    return standing(ranking, [np.nanmean(s) if np.isfinite(s).any() else np.nan for s in scores])
 
 
 def _tied(contenders: Sequence[Contender], metric: str, subjects: Any = slice(None)) -> bool:

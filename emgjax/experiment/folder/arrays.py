@@ -130,3 +130,11 @@ def _damaged(path: Path) -> UserError:
         f"{path} is missing or damaged. Delete it and repeat the run's command, which makes it "
         "again from the checkpoint."
     )
+
+
+def json_object(file: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged, so that its work counts as not done."""
+    content = read_bytes(file) or b""
+    with contextlib.suppress(ValueError, TypeError):
+        return dict(json.loads(content))
+    return {}

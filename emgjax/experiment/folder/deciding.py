@@ -135,6 +135,7 @@ def decided(stored: Stored, record: MethodRecord, acted: np.ndarray) -> Predicti
         turns={session: _turn(*turn) for session, turn in turns},
         replayed=_replayed(stored, record, acted[:, count:]),
         _vouched=bool(stored.get("budget_vouched", True)),
+        _warnings=tuple(json.loads(np.asarray(stored.get("adapted_warnings", "[]")).item())),
         _replay_at=functools.partial(_replayed_at, stored, record),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from emgjax._common.notes import merged
 from emgjax._common.recording import Name, name_order
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MethodRecord, Training
@@ -47,6 +48,8 @@ def doubts(
             f"{who}, so the real rate may be higher. That takes {180 / budget:.1f} minutes of cued "
             "signal, and as much of any background: see protocol.validation_repetitions."
         )
+    for warning in merged(warning for member in members for warning in member._warnings):
+        yield f"had trouble adapting to {warning}"
     # A network that is tuned from a base takes a set number of steps, so as not to forget it.
     tuned = method.settings.get("train.base_epochs") or method.settings.get("train.base_path")
     epochs = method.settings["train.max_epochs"]

@@ -63,6 +63,7 @@ class Predictions:
     replayed: tuple[Replayed, ...] = ()
     _replay_at: Any = field(default=None, repr=False, compare=False)
     _vouched: bool = field(default=True, repr=False)
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def replayed_at(self, threshold: float) -> tuple[Replayed, ...]:
         """`replayed` with this threshold for every class, to draw a trade-off and not to choose."""

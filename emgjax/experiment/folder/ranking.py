@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from emgjax._common.errors import UserError, look_up
-from emgjax.experiment.folder.results import POOLED, data_title, read_results
+from emgjax.experiment.folder.results import POOLED, read_results
+from emgjax.metrics import LOWER_IS_BETTER
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from emgjax.experiment.folder.records import MethodRecord
 
 BEST = "best"
-RANKED_BY = ("validation_accuracy", "validation_auroc")
+_USUAL = ("validation_accuracy", "validation_auroc")
 
 
 class Variant(NamedTuple):
@@ -32,9 +34,19 @@ class Variant(NamedTuple):
         return f"Using method {self.method!r} with scorer {self.scorer!r}. {self.why}".strip()
 
 
-def standing(means: Sequence[float]) -> list[float]:
-    """The sort key for the means of `RANKED_BY`. Higher is better, and undefined is worst."""
-    return np.nan_to_num(np.array(means, float), nan=-1).tolist()
+def ranked_by(settings: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
+    """The metrics that rank methods of these settings. Later ones break ties.
+
+    If the methods do not all ask for the same one, they are ranked as usual.
+    """
+    asked = {own.get("metrics.rank_by", _USUAL[0]) for own in settings}
+    return tuple(dict.fromkeys([*asked, *_USUAL])) if len(asked) == 1 else _USUAL
+
+
+def standing(metrics: Sequence[str], means: Sequence[float]) -> list[float]:
+    """The sort key for the means of those metrics. Higher is better, and undefined is worst."""
+    signs = [-1 if name.removeprefix("validation_") in LOWER_IS_BETTER else 1 for name in metrics]
+    return np.nan_to_num(np.array(means, float) * signs, nan=-np.inf).tolist()
 
 
 def ranked_on(accuracies: Sequence[np.ndarray]) -> np.ndarray:
@@ -46,7 +58,7 @@ def ranked_on(accuracies: Sequence[np.ndarray]) -> np.ndarray:
 
 def comparable(one: MethodRecord, other: MethodRecord) -> bool:
     """Whether both ran one protocol on the same data, wherever the files were kept."""
-    if title_of(one) != title_of(other):
+    if _kind_of(one) != _kind_of(other):
         return False
     ours, theirs = dict(one.fingerprints), dict(other.fingerprints)
     if shared := ours.keys() & theirs.keys():
@@ -55,7 +67,24 @@ def comparable(one: MethodRecord, other: MethodRecord) -> bool:
 
 
 def title_of(method: MethodRecord) -> str:
-    return data_title(method.setup.name, method.setup.simulated, method.settings)
+    """Names a data set and protocol, saying so if the data are simulated."""
+    name = method.setup.name
+    if name == "folder":
+        name = PurePath(method.settings["data.path"].replace("\\", "/")).name or name
+    mark = " (simulated)" if method.setup.simulated and "simulated" not in name else ""
+    return f"{name}{mark}, {method.settings['protocol.name']}"
+
+
+def studies_of(folder: RunFolder) -> list[list[MethodRecord]]:
+    """The methods, in the groups that may be compared."""
+    studies: list[list[MethodRecord]] = []
+    for method in folder.methods.values():
+        alike = (own for own in studies if all(comparable(method, other) for other in own))
+        if study := next(alike, None):
+            study.append(method)
+        else:
+            studies.append([method])
+    return studies
 
 
 def ranking(folder: RunFolder) -> pd.DataFrame:
@@ -66,24 +95,28 @@ def ranking(folder: RunFolder) -> pd.DataFrame:
     import pandas as pd
 
     table = read_results(folder.path)
-    table = table[(table["fold"] == POOLED) & table["metric"].isin(RANKED_BY)]
-    studies: dict[str, list[tuple[str, str]]] = {}
-    for name, method in folder.methods.items():
-        studies.setdefault(title_of(method), []).extend((name, s) for s in method.scorers)
+    studies = studies_of(folder)
+    metrics_of = [ranked_by(method.settings for method in study) for study in studies]
+    columns = list(dict.fromkeys(metric for metrics in metrics_of for metric in metrics))
+    table = table[(table["fold"] == POOLED) & table["metric"].isin(columns)]
     rows = []
-    for title, variants in studies.items():
-        scored = table[table["method"].isin([name for name, _ in variants])]
+    for study, metrics in zip(studies, metrics_of, strict=True):
+        scored = table[table["method"].isin([method.name for method in study])]
         methods_of = scored.groupby("subject")["method"].transform("nunique")
         shared = scored[methods_of == scored["method"].nunique()]
         keys = ["method", "scorer", "metric"]
         subjects = (shared if len(shared) else scored).groupby([*keys, "subject"])["value"].mean()
         means = subjects.groupby(keys).mean().to_dict()
-        listed: list[tuple] = [
-            (*v, *(means.get((*v, metric), np.nan) for metric in RANKED_BY)) for v in variants
+        listed: list[dict[str, Any]] = [
+            {"method": method.name, "scorer": scorer}
+            | {metric: means.get((method.name, scorer, metric), np.nan) for metric in metrics}
+            for method in study
+            for scorer in method.scorers
         ]
-        listed.sort(key=lambda row: standing(row[2:]), reverse=True)
-        rows += [(title, rank, *row) for rank, row in enumerate(listed, 1)]
-    return pd.DataFrame(rows, columns=["data", "rank", "method", "scorer", *RANKED_BY])
+        listed.sort(key=lambda row: standing(metrics, [row[m] for m in metrics]), reverse=True)
+        title = title_of(study[0])
+        rows += [{"data": title, "rank": rank} | row for rank, row in enumerate(listed, 1)]
+    return pd.DataFrame(rows, columns=["data", "rank", "method", "scorer", *columns])
 
 
 def choose(folder: RunFolder, method: str | None, scorer: str | None) -> Variant:
@@ -102,6 +135,10 @@ def choose(folder: RunFolder, method: str | None, scorer: str | None) -> Variant
     return Variant(record.name, scorer, why)
 
 
+def _kind_of(method: MethodRecord) -> tuple[str, bool, str]:
+    return method.setup.name, method.setup.simulated, method.settings["protocol.name"]
+
+
 def _data_settings(method: MethodRecord) -> dict[str, object]:
     keys = (key for key in method.settings if key.startswith("data.") and key != "data.subjects")
     return {key: method.settings[key] for key in keys}
@@ -112,14 +149,16 @@ def _best(folder: RunFolder, scorer: str | None) -> Variant:
     if scorer:
         look_up("scorer", scorer, dict.fromkeys(table["scorer"]))
         table = table[table["scorer"] == scorer]
-    table = table.dropna(subset=RANKED_BY[0])
-    tops = table.groupby("data", sort=False).head(1)
+    metrics = list(table.columns[4:])
+    table = table.dropna(subset=metrics, how="all")
+    study_of = {m.name: n for n, study in enumerate(studies_of(folder)) for m in study}
+    tops = table.groupby(table["method"].map(study_of), sort=False).head(1)
     if not len(tops):
         raise UserError(f"No method of {folder.path} has validation results, so none is the best.")
     if len(tops) > 1:
         each = "; ".join(f"{top.method!r} on {top.data}" for top in tops.itertuples())
         raise UserError(f"Methods are only ranked on the same data and protocol. Name one: {each}.")
-    standings = [standing(means) for means in table[list(RANKED_BY)].to_numpy()]
+    standings = [standing(metrics, means) for means in table[metrics].to_numpy()]
     tied = table[[np.allclose(means, standings[0], rtol=0, atol=1e-9) for means in standings]]
     if len(tied) > 1:
         each = ", ".join(f"{row.method!r} with scorer {row.scorer!r}" for row in tied.itertuples())

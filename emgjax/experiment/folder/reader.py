@@ -1,6 +1,5 @@
 """The run folder, as it is read. Everything here works without JAX and without the recordings."""
 
-import contextlib
 import functools
 import hashlib
 import json
@@ -14,7 +13,7 @@ from emgjax._common.errors import UserError, look_up
 from emgjax._common.files import listed, local_path, read_bytes, slug
 from emgjax._common.recording import Name, name_array
 from emgjax.config.labels import ByMethod
-from emgjax.experiment.folder.arrays import Record, read_arrays, read_table
+from emgjax.experiment.folder.arrays import Record, json_object, read_arrays, read_table
 from emgjax.experiment.folder.deciding import WINDOW_COLUMNS, Stored, actions, decided, ensembles
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Training
@@ -22,7 +21,8 @@ from emgjax.experiment.folder.records import MemberRecord, MethodRecord, Trainin
 FORMAT_VERSION = 6
 _UNREAD = ("state.", "held_out.")  # Only a recogniser needs these.
 _REHEARSED = (
-    *("signal.", "inputs.", "augment.", "labels.", "protocol.drop_quiescent"),
+    *("signal.", "inputs.", "labels.", "protocol.drop_quiescent"),
+    *("augment.copies", "augment.gain", "augment.channel_", "augment.shift"),
     *("train.batch_size", "train.piece_windows", "train.made_up_minutes"),
 )
 
@@ -56,7 +56,7 @@ class RunFolder:
             raise UserError(f"{file} is damaged, or not from emgjax: {error!r}.") from error
         self.methods = {record.name: record for record in records}
         self._tables = _Shelf(self.path / "scores", read_table)
-        self._trainings = _Shelf(self.path / "trainings", _json_object)
+        self._trainings = _Shelf(self.path / "trainings", json_object)
 
     def method(self, name: str | None) -> MethodRecord:
         """A method by name, or the first."""
@@ -76,6 +76,9 @@ class RunFolder:
 
     def decisions_file(self, method: str, scorer: str) -> Path:
         return self.path / "decisions" / slug(method) / f"{slug(scorer)}.npz"
+
+    def metrics_file(self, method: str, scorer: str) -> Path:
+        return self.path / "metrics" / slug(method) / f"{slug(scorer)}.json"
 
     def sample_file(self, method: str, subject: Name) -> Path:
         """Methods that filter and cut the same files alike share it."""
@@ -122,7 +125,7 @@ class RunFolder:
         model = self.methods[method].model
         earlier = {}
         for key, folder in self._member_folders(method).items():
-            if history := _json_object(folder / "training.json"):
+            if history := json_object(folder / "training.json"):
                 earlier[key] = history
             if place := history.get("checkpoint"):
                 place["stack"] = f"{model}/{place['stack']}"
@@ -190,14 +193,6 @@ class _Shelf:
 
     def __reduce__(self) -> Any:
         return _Shelf, (self._folder, self._read)
-
-
-def _json_object(file: Path) -> dict[str, Any]:
-    """Empty if the file is missing or damaged, so that its members count as unfinished."""
-    content = read_bytes(file) or b""
-    with contextlib.suppress(ValueError, TypeError):
-        return dict(json.loads(content))
-    return {}
 
 
 def _stored(member: MemberRecord, subject: Name, outputs: Record, scores: Record) -> Stored:

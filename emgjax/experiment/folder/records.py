@@ -10,11 +10,13 @@ from emgjax._common.recording import Name, Setup, setup_from_json, setup_to_json
 
 STRETCHES = "replay_stretches"
 # The settings that older formats lack, with the values that they stand for there.
-SINCE_FORMAT_1 = {
+SINCE_FORMAT_1: dict[str, Any] = {
     "adapt.name": "none",
     "decision.name": "threshold",
     "threshold.margin": None,
     "metrics.grace_ms": 1000.0,
+    "metrics.extra": [],
+    "metrics.rank_by": "validation_accuracy",
 }
 
 

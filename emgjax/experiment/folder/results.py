@@ -18,6 +18,7 @@ from emgjax._common.errors import UserError
 from emgjax._common.files import as_cell, write_csv
 from emgjax._common.recording import Name, name_order
 from emgjax.experiment.folder.doubts import doubts
+from emgjax.experiment.folder.own_metrics import on_validation, own_metrics
 from emgjax.experiment.folder.predictions import Predictions
 from emgjax.scoring import Scored
 
@@ -78,7 +79,11 @@ def evaluated(folder: RunFolder, name: str, scorer: str) -> Evaluated:
 
     by_fold: dict[Any, dict[str, Any]] = {key: {} for key in folds}
     alone = _evaluate([[member] for member in members], method)
-    for member, values, wearings in zip(members, alone, _by_wearing(members, method), strict=True):
+    extras = own_metrics(folder, name, scorer, members)
+    for member, values, extra, wearings in zip(
+        members, alone, extras, _by_wearing(members, method), strict=True
+    ):
+        values |= _for_ranking(member, method) | extra
         by_fold[member.subject, member.seed][member.fold] = values, values | wearings
     by_draw = method.settings["protocol.name"] == "open_set"
     several = {key: group for key, group in folds.items() if len(group) > 1 and not by_draw}
@@ -86,7 +91,9 @@ def evaluated(folder: RunFolder, name: str, scorer: str) -> Evaluated:
     results = {}
     for key, pairs in by_fold.items():
         draws, whole = zip(*pairs.values(), strict=True)
-        overall = whole[0] if len(whole) == 1 else pooled.get(key) or _mean_of_draws(draws)
+        overall = whole[0] if len(whole) == 1 else pooled.get(key) or _mean_of_folds(draws)
+        unpooled = {*extras[0], method.settings["metrics.rank_by"]} - overall.keys()
+        overall |= _mean_of_folds([{k: draw[k] for k in draw if k in unpooled} for draw in draws])
         results[key] = dict(zip(pairs, whole, strict=True)), overall
     result = Evaluated(results, tested, [])
     if scorer == method.scorers[0]:
@@ -177,12 +184,6 @@ def read_results(path: Path | str) -> pd.DataFrame:
     return table
 
 
-def data_title(name: str, simulated: bool, settings: Mapping[str, object]) -> str:
-    """Names a data set and protocol, saying so if the data are simulated."""
-    mark = " (simulated)" if simulated and "simulated" not in name else ""
-    return f"{name}{mark}, {settings['protocol.name']}"
-
-
 def spread(values: Iterable[float], sign: str = "+-") -> str:
     """Mean and standard deviation of the defined values, with their count if some are not."""
     given = np.fromiter(values, float)
@@ -226,8 +227,20 @@ def _evaluate(groups: Sequence[Sequence[Predictions]], method: MethodRecord) -> 
     return results
 
 
-def _mean_of_draws(draws: Sequence[Metrics]) -> Metrics:
-    """As in Liu. Each draw has its own scale of confidence, so pooling would be unfair."""
+def _for_ranking(member: Predictions, method: MethodRecord) -> Metrics:
+    """The shipped validation metric that ranks the method, if it is not one that every run has."""
+    ranked_by = method.settings["metrics.rank_by"]
+    name = ranked_by.removeprefix("validation_")
+    if name in ("accuracy", "auroc", *method.settings["metrics.extra"]):
+        return {}
+    held_out = on_validation(member)
+    rest = _as_in(member.classes, method.setup.rest)
+    seen = metrics.outcomes(*member.validation, accepted=held_out.accepted, rest=rest)
+    return {ranked_by: metrics.evaluate(seen).get(name, math.nan)}
+
+
+def _mean_of_folds(draws: Sequence[Metrics]) -> Metrics:
+    """For Liu's draws, which each have their own scale of confidence, and for a user's metrics."""
     means = {}
     for name in dict.fromkeys(name for draw in draws for name in draw):
         defined = [draw[name] for draw in draws if not math.isnan(draw.get(name, math.nan))]

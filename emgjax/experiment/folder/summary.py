@@ -5,8 +5,9 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING
 
-from emgjax.experiment.folder.answer import ANSWERED_BY, Contender, answer, row_name
-from emgjax.experiment.folder.ranking import RANKED_BY, comparable, ranking, title_of
+from emgjax.experiment.folder.answer import Contender, answer, answered_by, row_name
+from emgjax.experiment.folder.own_metrics import extra_metrics
+from emgjax.experiment.folder.ranking import ranking, studies_of, title_of
 from emgjax.experiment.folder.results import (
     ENSEMBLE,
     POOLED,
@@ -37,11 +38,11 @@ def summary(folder: RunFolder) -> str:
     table = read_results(folder.path)
     table = table[table["fold"] == POOLED]
     studies = [
-        (own, table[table["method"].isin([m.name for m in own])]) for own in _studies(folder)
+        (own, table[table["method"].isin([m.name for m in own])]) for own in studies_of(folder)
     ]
     blocks = [
         f"{title_of(methods[0])}: mean +- sd across subjects\n"
-        + _comparison(rows, _SUMMARY_METRICS)
+        + _comparison(rows, (*_SUMMARY_METRICS, *extra_metrics(methods)))
         for methods, rows in studies
     ]
     blocks.append(textwrap.fill(_LEGEND, _LINE_WIDTH))
@@ -67,27 +68,17 @@ def summary(folder: RunFolder) -> str:
     return "\n\n".join(blocks + [_answer(methods, rows) for methods, rows in studies])
 
 
-def _studies(folder: RunFolder) -> list[list[MethodRecord]]:
-    """The methods, in the groups that may be compared."""
-    studies: list[list[MethodRecord]] = []
-    for method in folder.methods.values():
-        alike = (own for own in studies if all(comparable(method, other) for other in own))
-        if study := next(alike, None):
-            study.append(method)
-        else:
-            studies.append([method])
-    return studies
-
-
 def _answer(methods: list[MethodRecord], pooled: pd.DataFrame) -> str:
     records, subjects = {method.name: method for method in methods}, pooled["subject"].unique()
-    scored, contenders = pooled[pooled["metric"].isin(ANSWERED_BY)], []
+    wanted = answered_by(methods)
+    scored = pooled[pooled["metric"].isin(wanted)]
+    contenders = []
     keys = ["method", "scorer", scored["seed"] == ENSEMBLE]
     for (method, scorer, voted), rows in scored.groupby(keys, sort=False):
         means = rows.groupby(["subject", "metric"])["value"].mean().unstack()
-        means = means.reindex(index=subjects, columns=ANSWERED_BY)
+        means = means.reindex(index=subjects, columns=wanted)
         name = row_name(method, records[method], scorer, voted=voted)
-        scores = {metric: means[metric].to_numpy() for metric in ANSWERED_BY}
+        scores = {metric: means[metric].to_numpy() for metric in wanted}
         contenders.append(Contender(name, records[method].settings, scores))
     points = answer(contenders, short=True) if contenders else ["No member has predictions."]
     if pooled.loc[pooled["metric"] == "failed", "value"].any():
@@ -146,16 +137,18 @@ def _wearings(pooled: pd.DataFrame) -> list[str]:
 
 def _rankings(ranked: pd.DataFrame) -> list[str]:
     blocks = []
-    for title, rows in ranked.groupby("data", sort=False):
+    for _, rows in ranked.groupby((ranked["rank"] == 1).cumsum()):
         if len(rows) < 2:
             continue
-        lines = [["rank", "method", "scorer", *RANKED_BY]] + [
+        title = rows["data"].iloc[0]
+        metrics = list(rows.columns[4:])
+        lines = [["rank", "method", "scorer", *metrics]] + [
             [str(rank), method, scorer, *(spread([mean]) for mean in means)]
             for _, rank, method, scorer, *means in rows.head(_MOST_RANKED).to_numpy()
         ]
         heading = f"{title}: ranking on validation data. Choose by this, not by the test scores."
         more = [f"and {len(rows) - _MOST_RANKED} more"] * (len(rows) > _MOST_RANKED)
-        if rows.dropna(subset=RANKED_BY[0]).duplicated(list(RANKED_BY)).any():
+        if rows.dropna(subset=metrics, how="all").duplicated(metrics).any():
             more.append(
                 "Some rows tie exactly: what they differ in changed nothing on validation data."
             )
