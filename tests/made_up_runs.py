@@ -62,6 +62,7 @@ def run(path, members, *, failed=(), settings=None, **record):
     """A run folder from {method: members}. `failed` lists (method, subject, fold, seed)."""
     defaults = {"protocol.name": "loocv", "threshold.rule": "acceptance", "threshold.target": 0.9}
     defaults |= {"train.max_epochs": 100, "metrics.grace_ms": 1000.0}
+    defaults |= {"metrics.extra": [], "metrics.rank_by": "validation_accuracy"}
 
     def training(subject, fold, seed, failed):
         losses = [1 / (1 + epoch) for epoch in range(5)]

@@ -14,6 +14,8 @@ SMALL = {
     "train": {"batch_size": 240, "piece_windows": 40, "steps_per_epoch": 40, "learning_rate": 5e-3},
     "train.base_epochs": 10,
     "train.max_epochs": 2,
+    # These gestures are much like turned copies of each other, which made-up background is made of.
+    "train.made_up_minutes": 0.0,
 }
 
 

@@ -135,6 +135,13 @@ def log_level(values: np.ndarray) -> np.ndarray:
     return values[:, 0].mean((1, 2)) / _LEVEL
 
 
+def amplitudes(reference: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(classes, channels) each electrode's typical root mean square."""
+    levels = (reference["patterns"] / reference["scale"])[:, 0]
+    levels = levels + (1 - _LEVEL) / _LEVEL * levels.mean((1, 2), keepdims=True)
+    return namespace(levels).exp(levels).reshape(len(levels), -1)
+
+
 def can_turn(setup: Setup) -> bool:
     """Round fewer than three electrodes, one way cannot be told from the other."""
     return setup.ring and setup.grid[1] >= 3

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import emgjax
 from emgjax._common.errors import UserError
-from emgjax.cli import commands
+from emgjax.cli import commands, live_commands
 
 _OF_A_MODEL = ("data.", "threshold.", "decision.", "adapt.")
 _OVERRIDES_HELP = "Set any config key as --config.KEY=VALUE, such as --config.loss.name=center."
@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--method", help="one of the run's methods, or best: the best on validation data")
         add("--config", metavar="FILE", help="the config that defines the run's own parts")
 
-    def from_a_board(add: Any) -> None:
+    def from_a_device(add: Any) -> None:
         add(
             "--board",
             metavar="NAME",
@@ -71,9 +71,10 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="for the board, such as serial_port=/dev/ttyUSB0; may be repeated",
         )
+        add("--lsl", metavar="NAME", help="read from the LSL stream of that name")
 
     add = command(
-        commands.record, "prompt gestures, and record them from a board or a pipe", ("data.",)
+        live_commands.record, "prompt gestures, and record them from a device or a pipe", ("data.",)
     )
     add(
         "folder",
@@ -87,6 +88,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--session", type=int, default=1, help="a new one each time it is put on (default: 1)")
     add("--repetitions", type=int, default=5, help="of each gesture (default: 5)")
     add("--seconds", type=float, default=3.0, help="for which a gesture is held (default: 3)")
+    add(
+        "--effort",
+        choices=("usual", "levels", "ramp"),
+        default="usual",
+        help="for proportional control: levels prompts a weak, a medium and a strong take in each "
+        "round, and ramp one that goes from weak to strong",
+    )
     add("--rest", type=float, default=2.0, help="seconds before and after it (default: 2)")
     add(
         "--activity",
@@ -94,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         default=30.0,
         help="seconds of ordinary activity; a few minutes are better (default: 30)",
     )
-    from_a_board(add)
+    from_a_device(add)
 
     add = command(commands.run, "train and score every subject and fold, and write a report", ("",))
     add("--config", required=True, help="a shipped config's name, or a Python file")
@@ -150,25 +158,42 @@ def _parser() -> argparse.ArgumentParser:
             help="train anew on all the subject's data",
         )
 
-    add = command(commands.export, "write embeddings and predictions", _OF_A_MODEL)
+    add = command(
+        commands.export, "write embeddings and predictions, or a recogniser as C", _OF_A_MODEL
+    )
     on_a_model(add)
     add(
         "file", nargs="?", metavar="FILE", help="a new recording; by default the run's test windows"
     )
-    add("--out", type=Path, required=True, help="a .npz, .csv, .mat or .tsv file")
+    add("--out", type=Path, required=True, help="a .npz, .csv, .mat or .tsv file, or NAME.c")
+    add("--prefix", help="of the names in a C file (default: emgjax)")
     add("--training", action="store_true", help="add the training and validation windows")
 
     add = command(
-        commands.predict, "write decisions for a recording, a pipe or a board", _OF_A_MODEL
+        live_commands.predict, "write decisions for a recording, a pipe or a device", _OF_A_MODEL
     )
     on_a_model(add)
     add("file", nargs="?", metavar="FILE", help="a recording, or - for rows on standard input")
-    from_a_board(add)
+    from_a_device(add)
     add("--live", action="store_true", help="the pipe is a live signal: never act on a backlog")
     add("--calibrate", action="store_true", help="prompt each gesture first, and adapt to them")
     add("--vote", type=int, metavar="N", help="take the majority of the last N decisions")
     add("--out", type=Path, help="a CSV file; by default standard output")
     add("--reasons", action="store_true", help="add the columns reason, channel, dead and moved")
+    add("--intensity", action="store_true", help="add the column intensity")
+    add(
+        "--send",
+        action="append",
+        default=[],
+        metavar="TARGET",
+        help="also send each decision: to udp://127.0.0.1:12346 as LibEMG does, or to lsl",
+    )
+    add(
+        "--send-format",
+        choices=("predictions", "probabilities"),
+        help="the output_format of LibEMG's controller (default: predictions)",
+    )
+    add("--send-order", metavar="A,B,...", help="the gestures that are sent as 0, 1 and so on")
     add("--save", type=Path, metavar="DIR", help="save the recogniser to this folder")
 
     add = command(

@@ -1,7 +1,6 @@
 """A function per command. Each imports what it needs, so that the command starts at once."""
 
 import argparse
-import contextlib
 import dataclasses
 import sys
 import zlib
@@ -13,8 +12,6 @@ from emgjax._common.errors import UserError
 from emgjax._common.files import is_there, local_path
 from emgjax.cli.overrides import Overrides, in_section
 from emgjax.data.options import READING
-
-_OF_AN_ARMBAND = ("ring", "grid", "mains_hz", "envelope")
 
 
 def run(options: argparse.Namespace, overrides: Overrides) -> None:
@@ -80,12 +77,21 @@ def report(options: argparse.Namespace, overrides: Overrides) -> None:
 
 
 def export(options: argparse.Namespace, overrides: Overrides) -> None:
+    if options.out.suffix == ".c":
+        if options.file is not None or options.training:
+            raise UserError("A C file holds the recogniser alone. Leave FILE and --training out.")
+        recogniser, _ = chosen_recogniser(options, overrides)
+        files = emgjax.recognition.to_c(recogniser, options.out, prefix=options.prefix or "emgjax")
+        print(*files, sep="\n")
+        return
+    if options.prefix:
+        raise UserError("--prefix is for the names in a C file. Give --out NAME.c.")
     if options.file is not None:
         from emgjax.live.predict import read_recording
 
         if options.training:
             raise UserError("--training adds to a run's test windows. Leave FILE out.")
-        recogniser, reading = _recogniser(options, overrides)
+        recogniser, reading = chosen_recogniser(options, overrides)
         signal = read_recording(recogniser, options.file, reading, options.out)
         print(*recogniser.classify(signal).export(options.out), sep="\n")
         return
@@ -103,73 +109,20 @@ def interpret(options: argparse.Namespace, overrides: Overrides) -> None:
     print(run.interpret(options.method, subject=options.subject, data_path=path))
 
 
-def predict(options: argparse.Namespace, overrides: Overrides) -> None:
-    from emgjax.cli import wearing
-    from emgjax.live.fresh import fresh_decisions
-    from emgjax.live.predict import PIPE, channel_names, decide, write_decisions
-
-    live = bool(options.board or options.live)
-    if live and options.file != (None if options.board else PIPE):
-        raise UserError("Give --board and no FILE, or - and --live for rows on standard input.")
-    if options.calibrate and (options.calibration or not live):
-        raise UserError("--calibrate prompts on a --board or --live signal, with no --calibration.")
-    if options.file is None and not live and (options.out or not options.save):
-        raise UserError(
-            "Give a FILE to decide on, - for standard input, a --board, or only --save."
-        )
-    recogniser, reading = _recogniser(options, overrides, vote=options.vote)
-    names = channel_names(recogniser, reading)
-    with wearing.opened(options, reading, names) if live else contextlib.nullcontext() as device:
-        if device and options.calibrate:
-            recogniser = _adapted(recogniser, wearing.calibration(recogniser, device))
-        if options.save:
-            _tell(f"Saved to {recogniser.save(options.save)}")
-        if device:
-            decisions = fresh_decisions(recogniser, device, _tell)
-        elif options.file is not None:
-            decisions = decide(recogniser, options.file, reading, options.out)
-        else:
-            return
-        if live and not options.out and sys.stdout.isatty():
-            return wearing.show(recogniser, decisions)
-        how = {"simulated": recogniser.setup.simulated, "reasons": options.reasons}
-        write_decisions(decisions, options.out, whole=not live and options.file != PIPE, **how)
-
-
-def record(options: argparse.Namespace, overrides: Overrides) -> None:
-    from emgjax.cli import recording, wearing
-    from emgjax.data.recorded import as_described
-
-    given = in_section("data", (*READING, "rate", *_OF_AN_ARMBAND), overrides)
-    reading = _data_options(overrides)
-    takes = recording.takes_of(options)
-    if not takes:
-        raise UserError(
-            f"{options.folder} has all these takes. Give another --session or --subject, or more "
-            "--repetitions. To record a take again, delete its file."
-        )
-    if not (reading.rate or options.board):  # A later sitting has the rate of the first.
-        stored = as_described(_data_options({"data.path": options.folder}))
-        reading = dataclasses.replace(reading, rate=stored.rate)
-    settings = {key: getattr(reading, key) for key in _OF_AN_ARMBAND if key in given}
-    with wearing.opened(options, reading) as device:
-        recording.record(device, options.folder, takes, settings, piped=not options.board)
-
-
-def _tell(text: str) -> None:
+def tell(text: str) -> None:
     print("\r\x1b[K" * sys.stderr.isatty() + text, file=sys.stderr, flush=True)
 
 
-def _adapted(recogniser: Any, calibration: Any) -> Any:
-    adapted = recogniser.adapt(calibration)
-    electrodes, mirrored, sureness = adapted.turn
+def adapted(recogniser: Any, calibration: Any) -> Any:
+    recogniser = recogniser.adapt(calibration)
+    electrodes, mirrored, sureness = recogniser.turn
     found = f"The armband is turned by {electrodes:+.2f} electrodes" + ", mirrored" * mirrored
     said = f"{found} ({sureness:.0%} sure)." if sureness else "No turn was looked for."
-    _tell(f"Adapted. {said}")
-    return adapted
+    tell(f"Adapted. {said}")
+    return recogniser
 
 
-def _recogniser(
+def chosen_recogniser(
     options: argparse.Namespace, overrides: Overrides, vote: int | None = None
 ) -> tuple[Any, Any]:
     """The model that the flags choose, and the options by which to read a recording for it."""
@@ -195,7 +148,7 @@ def _recogniser(
     data = dataclasses.replace(recogniser.data_options, **reading)
     if options.calibration:
         given = read_calibration(recogniser, options.calibration, data, options.out)
-        recogniser = _adapted(recogniser, given)
+        recogniser = adapted(recogniser, given)
     return recogniser, data
 
 
@@ -225,17 +178,17 @@ def inspect(options: argparse.Namespace, overrides: Overrides) -> None:
         {"data.name": options.path} if named else {"data.name": "folder", "data.path": options.path}
     )
     plain = overrides.get("data.name") == "folder"
-    print(describe.inspect(_data_options(place | overrides), options.out, plain=plain))
+    print(describe.inspect(data_options(place | overrides), options.out, plain=plain))
 
 
 def tfds(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax.data.catalogue import open_dataset
     from emgjax.data.tfds import build
 
-    print(build(open_dataset(_data_options(overrides)), options.name, options.out))
+    print(build(open_dataset(data_options(overrides)), options.name, options.out))
 
 
-def _data_options(overrides: Overrides) -> Any:
+def data_options(overrides: Overrides) -> Any:
     from emgjax.data.options import DataOptions
 
     return DataOptions(**in_section("data", DataOptions.__dataclass_fields__, overrides))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from emgjax._common.errors import UserError
 from emgjax._common.files import local_path
-from emgjax.cli import commands
+from emgjax.cli import live_commands
 from emgjax.cli.arguments import parse
 from emgjax.cli.overrides import split_overrides
 from emgjax.cli.streams import any_text
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for key in (key for key in overrides if not key.startswith(options.takes)):
             raise UserError(f"This command does not take --config.{key}.")
         command = options.command
-        with any_text(is_data=command is commands.predict):
+        with any_text(is_data=command is live_commands.predict):
             command(options, overrides)
     except UserError as error:
         print(f"emgjax: {error}", file=sys.stderr)

@@ -10,19 +10,22 @@ from typing import TextIO
 import numpy as np
 
 from emgjax._common.errors import UserError
-from emgjax.data.devices import Device, Pace
+from emgjax._common.rows import runs
+from emgjax.data.devices import Device
 from emgjax.data.health import find_faults
+from emgjax.data.pace import PATIENCE_SECONDS, Pace
 from emgjax.data.recorded import ACTIVITY, REST
 
 Cue = tuple[str, float]
 """A label, and for how many seconds it is shown."""
 
 _BARS = " ▁▂▃▄▅▆▇█"
-_REDRAW_SECONDS, _SILENCE_SECONDS = 0.1, 10.0
+_REDRAW_SECONDS = 0.1
+_WINDOW_SECONDS = 0.2
 
 
 class Stalled(UserError):
-    """The signal stopped or came in a rush, so that it no longer matches the cues."""
+    """The signal stopped, came in a rush or was lost, so that it does not match the cues."""
 
 
 class Line:
@@ -56,11 +59,12 @@ def follow(device: Device, cues: Sequence[Cue], line: Line, title: str) -> tuple
     """
     labels = [label for label, seconds in cues for _ in range(round(seconds * device.rate))]
     ends = np.cumsum([round(seconds * device.rate) for _, seconds in cues])
-    pace, chunks, count = _in_step(device), [], 0
+    pace, chunks, count = _in_step(device, line), [], 0
     while count < len(labels):
         chunk = device.read()
         if not pace.in_step(0 if chunk is None else len(chunk)):
-            raise Stalled("The signal stalled, so that it no longer matched the cues.")
+            cause = pace.trouble() or ""
+            raise Stalled(f"The signal fell out of step with the cues. {cause}".strip())
         if chunk is not None:
             chunks.append(chunk)
             count += len(chunk)
@@ -69,13 +73,29 @@ def follow(device: Device, cues: Sequence[Cue], line: Line, title: str) -> tuple
             left = math.ceil(max(ends[now] - count, 0) / device.rate)
             recent = np.concatenate(chunks[-100:])[-round(device.rate / 2) :]
             line.show(heading, f"{left:2d} s  {_levels(recent, chunks[0])}  {faults_in(recent)}")
-    return np.concatenate(chunks)[: len(labels)], labels
+    signal = np.concatenate(chunks)[: len(labels)]
+    _check_whole(signal, device.rate)
+    return signal, labels
+
+
+def _check_whole(signal: np.ndarray, rate: float) -> None:
+    """A window with one missing sample is lost, so even a small share of them can spoil a take."""
+    present = np.isfinite(signal).all(1)
+    lengths = [stop - start for start, stop in runs(present)]
+    whole = sum(length for length in lengths if length >= _WINDOW_SECONDS * rate)
+    if not present.all() and 2 * whole < len(signal):
+        raise Stalled(
+            f"{1 - present.mean():.0%} of the samples were lost or unreadable, which leaves too "
+            "little unbroken signal. For a radio link, move the receiver nearer."
+        )
 
 
 def faults_in(signal: np.ndarray, rate: float | None = None) -> str:
     """Such as "ch3 flat, ch5 clipped". With the rate, it also finds mains hum."""
-    faults = find_faults(signal, rate, envelope=not rate) if len(signal) > 1 else ()
-    return ", ".join(f"ch{fault.channel + 1} {fault.kind}" for fault in faults)
+    present = np.isfinite(signal).any(1)
+    faults = find_faults(signal[present], rate, envelope=not rate) if present.sum() > 1 else ()
+    lost = [f"{np.sum(~present)} samples lost"] * (not present.all())
+    return ", ".join([*lost, *(f"ch{fault.channel + 1} {fault.kind}" for fault in faults)])
 
 
 def _instruction(cues: Sequence[Cue], now: int) -> str:
@@ -93,15 +113,16 @@ def _levels(recent: np.ndarray, first: np.ndarray) -> str:
     return "".join(_BARS[int(step)] for step in np.nan_to_num(steps).clip(0, len(_BARS) - 1))
 
 
-def _in_step(device: Device) -> Pace:
+def _in_step(device: Device, line: Line) -> Pace:
     """Drops samples until they come at their own rate."""
-    pace, began, count = Pace(device.rate), time.monotonic(), 0
-    while time.monotonic() - began < _SILENCE_SECONDS:
+    pace = Pace(device.rate)
+    while pace.waited < PATIENCE_SECONDS:
         chunk = device.read()
-        count += (arrived := 0 if chunk is None else len(chunk))
-        if pace.in_step(arrived):
+        if pace.in_step(0 if chunk is None else len(chunk)):
             return pace
-    raise UserError(
-        f"{count} samples came in {_SILENCE_SECONDS:.0f} s, where {device.rate:g} a second were "
-        "expected. Check that the device is on and connected, and its rate."
-    )
+        if pace.waited > PATIENCE_SECONDS / 5 and line.due(
+            heading := "Waiting for a steady signal"
+        ):
+            line.show(heading)
+    silence = f"No samples came for {PATIENCE_SECONDS:.0f} s. Check that the device is on."
+    raise UserError(pace.trouble() or silence)

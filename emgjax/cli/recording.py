@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from emgjax._common.errors import UserError
+from emgjax._common.errors import UserError, log_warning
 from emgjax._common.files import as_cell, is_there
 from emgjax.cli.prompting import Cue, Line, Stalled, faults_in, follow
 from emgjax.data import recorded
@@ -19,6 +19,14 @@ from emgjax.data.recorded import ACTIVITY, REST
 from emgjax.data.segments import as_name
 
 _MOST_STALLS, _TIME_TO_ASK_SECONDS = 3, 1.5
+_SHORTEST_SECONDS = 0.2
+_LONGEST_SECONDS = 3600.0
+# For each --effort, the takes of a gesture in one round: their files' suffixes and their prompts.
+_EFFORTS = {
+    "usual": {"": ""},
+    "levels": {f"_{level}": f", {level.upper()}" for level in ("weak", "medium", "strong")},
+    "ramp": {"_ramp": ", from WEAK to STRONG"},
+}
 
 Take = tuple[Path, str, Sequence[Cue]]
 """Its file, its title, and its cues."""
@@ -37,28 +45,43 @@ def takes_of(options: Any) -> list[Take]:
         raise UserError(f"A spreadsheet would run {gesture!r} as a formula. Choose another name.")
     if as_name(subject) is None or subject.startswith(".") or set(subject) & set("/\\:"):
         raise UserError(f"--subject names a folder, so it cannot be {subject!r}.")
-    least = min(options.repetitions, options.seconds, options.rest)
-    if not (least > 0 and 0 <= options.activity < math.inf):
-        raise UserError(
-            "--repetitions, --seconds and --rest must be above 0, and --activity too, or 0."
-        )
+    _check_times(options)
     where, pause = (options.folder, subject, options.session), (REST, options.rest)
     takes: list[Take] = [
         (
-            recorded.take_file(*where, repetition, gesture),
-            f"Round {repetition} of {options.repetitions}",
+            recorded.take_file(*where, repetition, f"{gesture}{suffix}"),
+            f"Round {repetition} of {options.repetitions}{instruction}",
             [pause, (gesture, options.seconds), pause],
         )
         for repetition in range(1, options.repetitions + 1)
+        for suffix, instruction in _EFFORTS[options.effort].items()
         for gesture in gestures
     ]
     minutes = math.ceil(options.activity / 60)  # A file each, so that a stall loses little.
     for minute in range(minutes):
         name = f"{ACTIVITY}_{minute + 1}" if minute else ACTIVITY
         title = f"Minute {minute + 1} of {minutes}" if minutes > 1 else "Last"
-        cue = ACTIVITY, min(options.activity - 60 * minute, 60)
+        cue = ACTIVITY, min(max(options.activity - 60 * minute, _SHORTEST_SECONDS), 60)
         takes.append((recorded.take_file(*where, 1, name), title, [cue]))
     return [take for take in takes if not is_there(take[0])]
+
+
+def _check_times(options: Any) -> None:
+    if options.repetitions < 1:
+        raise UserError(f"--repetitions must be 1 or more, not {options.repetitions}.")
+    least = {"seconds": _SHORTEST_SECONDS, "rest": _SHORTEST_SECONDS / 4}
+    least |= {"activity": _SHORTEST_SECONDS} if options.activity else {}
+    for flag, seconds in least.items():
+        if not seconds <= getattr(options, flag) <= _LONGEST_SECONDS:
+            raise UserError(
+                f"--{flag} must be from {seconds:g} to {_LONGEST_SECONDS:g} seconds, not "
+                f"{getattr(options, flag):g}."
+            )
+    if options.seconds <= 2 * recorded.LAG_MS / 1000:
+        log_warning(
+            f"Training leaves out {recorded.LAG_MS:g} ms at each end of a gesture, which is all of "
+            f"{options.seconds:g} s. Hold the gestures longer, or train with a lower data.trim_ms."
+        )
 
 
 def record(
@@ -78,7 +101,7 @@ def record(
                 line.say(f"{error} This take starts again.")
                 continue
             recorded.describe(folder, device.rate, signal.shape[1], settings)
-            recorded.write_take(file, signal, labels)
+            recorded.write_take(file, signal, labels, device.names)
             faults = faults_in(signal, device.rate)
             line.say(f"Saved {file}" + f", with faults: {faults}" * bool(faults))
             again = typed is not None and _asked_again(typed)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ from emgjax._common.errors import UserError
 from emgjax._common.recording import Recording
 from emgjax.cli.prompting import Line, follow
 from emgjax.data.arrays import recording_from_arrays
-from emgjax.data.devices import Device, from_rows, open_board
+from emgjax.data.devices import Device, from_rows, open_board, open_lsl, with_channels
 from emgjax.data.formats.text import stream_rows
 from emgjax.data.formats.text.encoding import arriving_lines
 from emgjax.data.options import DataOptions
@@ -25,21 +26,32 @@ if TYPE_CHECKING:
     from emgjax.live.recogniser import Recogniser
 
 _GESTURE_SECONDS, _REST_SECONDS = 3.0, 2.0
+_ENDED = "The signal ended early. What was saved is kept."
 
 
 @contextlib.contextmanager
 def opened(options: Any, reading: DataOptions, names: tuple[str, ...] = ()) -> Iterator[Device]:
-    """The board that the flags name, or else standard input."""
-    if options.board:
-        with open_board(options.board, options.board_option or ()) as device:
-            if reading.rate not in (None, device.rate):
+    """The board or LSL stream that the flags name, or else standard input.
+
+    `names` are the channels that a recogniser was trained on, which choose among a device's inputs.
+    """
+    if options.board and options.lsl:
+        raise UserError("Give --board or --lsl, and not both.")
+    if options.board or options.lsl:
+        board = options.board, options.board_option or ()
+        with open_board(*board) if options.board else open_lsl(options.lsl) as device:
+            if reading.rate and not math.isclose(reading.rate, device.rate, rel_tol=0.005):
                 raise UserError(
-                    f"The board sends {device.rate:g} samples a second, not {reading.rate:g}."
+                    f"The device sends {device.rate:g} samples a second, not {reading.rate:g}."
                 )
-            yield device
+            chosen = reading.channels or names * (set(names) <= set(device.names))
+            try:
+                yield with_channels(device, chosen) if chosen else device
+            except EOFError:
+                raise UserError(_ENDED) from None
         return
     if sys.stdin.isatty():
-        raise UserError("Name a BrainFlow board with --board, or pipe rows of samples in.")
+        raise UserError("Name a BrainFlow --board or an --lsl stream, or pipe rows of samples in.")
     if not reading.rate:
         raise UserError(
             "Give the pipe's samples per second with --config.data.rate, or name a --board."
@@ -53,7 +65,7 @@ def opened(options: Any, reading: DataOptions, names: tuple[str, ...] = ()) -> I
     try:
         yield from_rows(rows(), reading.rate)
     except EOFError:
-        raise UserError("The signal ended early. What was saved is kept.") from None
+        raise UserError(_ENDED) from None
 
 
 def calibration(recogniser: Recogniser, device: Device) -> Recording:

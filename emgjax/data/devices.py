@@ -1,11 +1,10 @@
-"""Signal as it arrives: from a BrainFlow board, or as rows of text on a pipe."""
+"""Signal as it arrives: from a BrainFlow board, an LSL stream, or as rows of text on a pipe."""
 
 import contextlib
 import queue
 import threading
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,38 +13,51 @@ import numpy as np
 from emgjax._common.errors import UserError, look_up
 
 _POLL_SECONDS = 0.005
-# Signal is in step if its lag behind the clock has varied by no more than this, for this long.
-_JITTER_SECONDS, _STEADY_SECONDS = 0.25, 0.4
+_SEARCH_SECONDS = 5.0
+# How far a board's packet counter advances with each sample. Other boards count in other ways.
+_COUNTER_STEPS = {"cyton": 1, "cyton_daisy": 2, "synthetic": 1}
+_COUNTER_WRAP = 256
 
 
 class Device(NamedTuple):
     """`read()` waits a moment, and gives the (samples, channels) that have come, or None if none.
 
-    It raises `EOFError` when no more will come.
+    It raises `EOFError` when no more will come. `names` are the channels', where they are known.
     """
 
     read: Callable[[], np.ndarray | None]
     rate: float
+    names: tuple[str, ...] = ()
 
 
-class Pace:
-    """Tells fresh samples from a backlog, which comes after a stall and faster than it was made."""
+def input_names(count: int) -> tuple[str, ...]:
+    return tuple(f"ch{number + 1}" for number in range(count))
 
-    def __init__(self, rate: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self._rate, self._clock, self._samples = rate, clock, 0
-        self._lags = deque[tuple[float, float]]()
 
-    def in_step(self, arrived: int) -> bool:
-        """Whether samples have been coming at their own rate. Call it after every read."""
-        now, lags = self._clock(), self._lags
-        # The lag before these samples shows a stall of this process too.
-        for samples in (self._samples, self._samples + arrived):
-            lags.append((now, now - samples / self._rate))
-        self._samples += arrived
-        while lags[1][0] <= now - _STEADY_SECONDS:
-            lags.popleft()
-        spread = max(lag for _, lag in lags) - min(lag for _, lag in lags)
-        return lags[0][0] <= now - _STEADY_SECONDS and spread <= _JITTER_SECONDS
+def with_channels(device: Device, channels: Sequence[int | str]) -> Device:
+    """With only these of its inputs, by name or by their place from 0."""
+    count = len(device.names)
+    places = {place: place % count for place in range(-count, count)}
+    choices: dict[Any, int] = places | {name: n for n, name in enumerate(device.names)}
+    for channel in (channel for channel in channels if channel not in choices):
+        raise UserError(
+            f"data.channels has {channel!r}, but the device's EMG inputs are 0 to {count - 1}, "
+            f"or by name {device.names[0]} to {device.names[-1]}."
+        )
+    chosen = [choices[channel] for channel in channels]
+
+    def read() -> np.ndarray | None:
+        return None if (samples := device.read()) is None else samples[:, chosen]
+
+    return Device(read, device.rate, tuple(device.names[place] for place in chosen))
+
+
+def with_gaps(samples: np.ndarray, counter: np.ndarray, step: int) -> np.ndarray:
+    """With a row of NaN for each lost sample. `counter` also has the count before the first."""
+    places = np.maximum(np.diff(counter).astype(int) % _COUNTER_WRAP // step, 1).cumsum()
+    whole = np.full((places[-1], samples.shape[1]), np.nan, np.float32)
+    whole[places - 1] = samples
+    return whole
 
 
 def from_rows(rows: Iterable[np.ndarray], rate: float) -> Device:
@@ -87,8 +99,9 @@ def open_board(name: str, options: Sequence[str]) -> Iterator[Device]:
             f'--board needs BrainFlow ({error}). In a clone: pip install ".[brainflow]"'
         ) from None
 
+    boards = {board.name.lower().removesuffix("_board"): board.value for board in BoardIds}
+
     def board_id(name: str) -> int:
-        boards = {board.name.lower().removesuffix("_board"): board.value for board in BoardIds}
         return look_up("board", name.lower().removesuffix("_board"), boards)
 
     parameters = BrainFlowInputParams()
@@ -99,19 +112,28 @@ def open_board(name: str, options: Sequence[str]) -> Iterator[Device]:
         except ValueError as error:
             raise UserError(f"--board-option {key} cannot be {value!r}: {error}") from None
 
+    counter = np.empty(0)
+
     def read() -> np.ndarray | None:
+        nonlocal counter
         time.sleep(_POLL_SECONDS)
-        samples = board.get_board_data()[channels].T.astype(np.float32)
-        return samples if len(samples) else None
+        rows = board.get_board_data()
+        samples = rows[channels].T.astype(np.float32)
+        if not (step and len(samples)):
+            return samples if len(samples) else None
+        counts = rows[BoardShim.get_package_num_channel(kind)]
+        counter = np.r_[counter[-1:] if len(counter) else counts[:1], counts]
+        return with_gaps(samples, counter, step)
 
     try:
         board = BoardShim(board_id(name), parameters)
         kind = board.get_board_id()  # For a playback, that of the board that was recorded.
         channels, rate = BoardShim.get_emg_channels(kind), BoardShim.get_sampling_rate(kind)
+        step = {boards[known]: size for known, size in _COUNTER_STEPS.items()}.get(kind)
         board.prepare_session()
         try:
             board.start_stream()
-            yield Device(read, float(rate))
+            yield Device(read, float(rate), input_names(len(channels)))
         finally:
             with contextlib.suppress(BrainFlowError):
                 board.release_session()
@@ -120,3 +142,41 @@ def open_board(name: str, options: Sequence[str]) -> Iterator[Device]:
             f"BrainFlow cannot read EMG from the board {name} ({error}). Check that it is on, and "
             "its --board-option values, such as serial_port=/dev/ttyUSB0."
         ) from error
+
+
+def import_lsl() -> Any:
+    try:
+        import pylsl
+    except (ImportError, RuntimeError) as error:  # The latter if it cannot find liblsl.
+        raise UserError(f'LSL needs pylsl ({error}). In a clone: pip install ".[lsl]"') from None
+    return pylsl
+
+
+@contextlib.contextmanager
+def open_lsl(name: str) -> Iterator[Device]:
+    """The LSL stream of that name, from its next sample on."""
+    pylsl = import_lsl()
+    deadline = time.monotonic() + _SEARCH_SECONDS
+    streams: dict[str, Any] = {}
+    while name not in streams and time.monotonic() < deadline:
+        streams |= {stream.name(): stream for stream in pylsl.resolve_streams(0.5)}
+    if name not in streams:
+        others = f"There are: {', '.join(sorted(streams))}" if streams else "There is none at all"
+        raise UserError(f"No LSL stream is called {name!r}. {others}.")
+    stream = streams[name]
+    if not stream.nominal_srate() or stream.channel_format() == pylsl.cf_string:
+        raise UserError(f"The LSL stream {name!r} is no signal: it needs numbers at a fixed rate.")
+    inlet = pylsl.StreamInlet(stream)
+
+    def read() -> np.ndarray | None:
+        time.sleep(_POLL_SECONDS)
+        try:
+            samples, _ = inlet.pull_chunk()
+        except pylsl.util.LostError:
+            raise EOFError from None
+        return np.array(samples, np.float32) if samples else None
+
+    try:
+        yield Device(read, stream.nominal_srate(), input_names(stream.channel_count()))
+    finally:
+        inlet.close_stream()

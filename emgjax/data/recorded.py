@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from emgjax._common.errors import UserError
 from emgjax._common.files import local_path, read_bytes, replacing, slug, write_csv
+from emgjax.data.devices import input_names
 from emgjax.data.options import DataOptions
 
 REST, ACTIVITY = "rest", "activity"
@@ -48,9 +49,9 @@ def take_file(folder: Path, subject: str, session: int, repetition: int, label: 
     return folder / subject / f"session_{session}/repetition_{repetition}/{slug(label)}.csv"
 
 
-def write_take(file: Path, signal: np.ndarray, cues: list[str]) -> None:
+def write_take(file: Path, signal: np.ndarray, cues: list[str], names: Sequence[str]) -> None:
     """Whole or not at all. Nine digits give a float32 back exactly."""
-    header = [*(f"ch{number + 1}" for number in range(signal.shape[1])), "cue"]
+    header = [*(names or input_names(signal.shape[1])), "cue"]
     rows = (
         [*(f"{x:.9g}" for x in row), cue] for row, cue in zip(signal.tolist(), cues, strict=True)
     )

@@ -31,17 +31,22 @@ Span = tuple[int, int]
 def active_part(signal: np.ndarray, setup: Setup) -> Span | None:
     """From the onset to the release, or None if the take is about as loud throughout.
 
-    It is the span in which loud samples most outnumber quiet ones, so a twitch in the rest or a
-    dip in the gesture does not move it.
+    Letting go brings a burst of other muscles. So once the span is roughly known, it is found again
+    by the electrodes that are loud in its first half.
     """
-    level, width = _levels(signal, setup)
-    quiet, loud = np.quantile(level, (_QUIET, _LOUD))
+    amplitudes, width = _amplitudes(signal, setup)
+    quiet, loud = np.quantile(amplitudes.mean(1), (_QUIET, _LOUD))
     if loud <= _LEAST_CONTRAST * quiet:
         return None
-    lead = np.cumsum(np.r_[0, np.where(level > quiet + _LEVEL * (loud - quiet), 1, -1)])
-    stop = int(np.argmax(lead - np.minimum.accumulate(lead)))
-    start = int(np.argmin(lead[: stop + 1]))
-    return start and start + width // 2, stop + width // 2 if stop < len(level) else len(signal)
+    start, stop = _loud_span(amplitudes.mean(1))
+    early = np.median(amplitudes[start : (start + stop) // 2 + 1], axis=0)
+    rise = np.maximum(early - np.quantile(amplitudes, _QUIET, axis=0), 0)
+    start, stop = _loud_span(amplitudes @ rise**2)
+    if start == stop:
+        return None
+    return start and start + width // 2, stop + width // 2 if stop < len(amplitudes) else len(
+        signal
+    )
 
 
 def is_whole_take(recording: Recording, setup: Setup) -> bool:
@@ -57,7 +62,7 @@ def amid_rest(recording: Recording, setup: Setup) -> Span | None:
     """The active part of a whole take, if a good share of the take is clearly rest."""
     if not is_whole_take(recording, setup):
         return None
-    level, _ = _levels(recording.signal, setup)
+    level = _amplitudes(recording.signal, setup)[0].mean(1)
     quiet, resting, loud = np.quantile(level, (_QUIET, _LEAST_REST, _LOUD))
     clear = loud > _CLEAR_CONTRAST * resting and resting - quiet < 0.1 * (loud - quiet)
     return active_part(recording.signal, setup) if clear else None
@@ -96,14 +101,22 @@ def cropped(dataset: Dataset, crop_ms: tuple[float, float]) -> Dataset:
     return _narrowed(dataset, lambda *_: (start, stop), f"data.crop_ms={crop_ms}")
 
 
-def _levels(signal: np.ndarray, setup: Setup) -> tuple[np.ndarray, int]:
-    """The amplitude of every run of samples, and how many samples a run has."""
+def _loud_span(level: np.ndarray) -> Span:
+    """Where loud values most outnumber quiet ones, so that no twitch or dip moves an end."""
+    quiet, loud = np.quantile(level, (_QUIET, _LOUD))
+    lead = np.cumsum(np.r_[0, np.where(level > quiet + _LEVEL * (loud - quiet), 1, -1)])
+    stop = int(np.argmax(lead - np.minimum.accumulate(lead)))
+    return int(np.argmin(lead[: stop + 1])), stop
+
+
+def _amplitudes(signal: np.ndarray, setup: Setup) -> tuple[np.ndarray, int]:
+    """Each channel's in every run of samples, and how many samples a run has."""
     # Differences take out any offset, which an envelope must keep.
     changes = signal[1:] if setup.envelope else np.diff(signal, axis=0)
     width = round(_SMOOTHING_SECONDS * setup.rate) or max(len(signal) // 30, 1)
     if len(changes) < 3 * width:
-        return np.zeros(1), width
-    sums = np.nan_to_num(np.abs(changes), posinf=0).mean(1).cumsum(dtype=float)
+        return np.zeros((1, 1)), width
+    sums = np.nan_to_num(np.abs(changes), posinf=0).cumsum(0, dtype=float)
     return sums[width:] - sums[:-width], width
 
 

@@ -21,14 +21,16 @@ _BUSY_LEVEL = 0.8, 2.0  # Of activity round a gesture, against the gesture's own
 
 
 def made_up_background(task: training.Task, method: Method, data: Data) -> np.ndarray | None:
-    """Its inputs, in time order. None unless the task learns one person, with some background.
+    """Its inputs, in time order. None unless the task is for one person, with some background.
 
     Other people's turned gestures would look like gestures, and their real activity serves better.
     """
     fold = task.fold
     minutes = method.train.made_up_minutes
     (code, *others) = np.unique(data.windows.subject[np.r_[fold.train, fold.background]])
-    if others or not (minutes and method.train.piece_windows and len(fold.background)):
+    if others or method.protocol.name == "leave_subject_out":
+        return None
+    if not (minutes and method.train.piece_windows and len(fold.background)):
         return None
     setup = data.setup
     filters = method.filters(setup)

@@ -1,6 +1,5 @@
 """What a recogniser makes of many windows at once."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +30,7 @@ class Classified:
         embedding: (windows, width) float32.
         logits: (windows, trained gestures), or None if the model has none.
         simulated: whether the model was trained on simulated data.
+        intensity: as in `Decision`.
     """
 
     time: np.ndarray
@@ -43,6 +43,7 @@ class Classified:
     logits: np.ndarray | None
     simulated: bool
     _names: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    intensity: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def usable(self) -> np.ndarray:
@@ -71,8 +72,7 @@ class Classified:
 
 def classify(contents: Contents, signal: ArrayLike, *, filtered: bool) -> Classified:
     """As `Recogniser.classify`."""
-    # `Classified` does not say whether the armband has moved, so nothing watches for that.
-    pipeline = dataclasses.replace(contents.pipeline, reference=None)
+    pipeline = contents.pipeline
     if np.ndim(signal) == 3:
         out = judge_windows(pipeline, signal, filtered=filtered)
         time = np.full(len(out.gesture), np.nan)
@@ -92,4 +92,5 @@ def classify(contents: Contents, signal: ArrayLike, *, filtered: bool) -> Classi
         logits=None if out.logits is None else out.logits.astype(np.float32),
         simulated=pipeline.setup.simulated,
         _names={"gestures": pipeline.setup.gestures, "method": contents.settings["name"]},
+        intensity=out.intensity,
     )

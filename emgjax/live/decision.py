@@ -7,6 +7,7 @@ from emgjax._common.recording import Name, Setup
 
 _LASTING_SECONDS = 0.5
 _FAULTS = {
+    "gap": "is missing samples",
     "saturated": "is saturated",
     "clipped": "is clipped",
     "gain": "looks amplified, against how it was in training",
@@ -34,12 +35,15 @@ class Decision(_Fields):
         channel: the one at fault, counted from 0. None if that is none, or most of them.
         dead: the channels that are dead, and are being rebuilt from the others.
         moved: the armband seems to have moved, and `Recogniser.adapt` would help.
+        intensity: how strongly the gesture is made, smoothed for driving a speed. It is 0 at rest
+            and for bad signal, and about 1 at the strength of the training signal.
     """
 
     reason: str | None = None
     channel: int | None = None
     dead: tuple[int, ...] = ()
     moved: bool = False
+    intensity: float = 0.0
 
     def __repr__(self) -> str:
         fields = self._asdict() | {k: v for k, v in vars(self).items() if v != getattr(Decision, k)}

@@ -22,7 +22,7 @@ from emgjax.live.recogniser import Recogniser
 
 _log = logging.getLogger("emgjax")
 PIPE = "-"
-_REASONS = ("reason", "channel", "dead", "moved")
+REASON_COLUMNS = ("reason", "channel", "dead", "moved")
 
 
 def decide(
@@ -37,10 +37,18 @@ def decide(
 
 
 def write_decisions(
-    decisions: Iterable[Decision], out: Path | None, *, simulated: bool, reasons: bool, whole: bool
+    decisions: Iterable[Decision],
+    out: Path | None,
+    further: Sequence[str],
+    *,
+    simulated: bool,
+    whole: bool,
 ) -> None:
-    """Writes a row for each to `out` or standard output: a file `whole`, or each row at once."""
-    rows = _rows(decisions, simulated, reasons)
+    """Writes a row for each to `out` or standard output: a file `whole`, or each row at once.
+
+    `further` names attributes of a decision for the last columns.
+    """
+    rows = _rows(decisions, simulated, further)
     if out and whole:
         write_csv(out, rows)
         return
@@ -116,14 +124,15 @@ def _decisions(
 
 
 def _rows(
-    decisions: Iterable[Decision], simulated: bool, reasons: bool
+    decisions: Iterable[Decision], simulated: bool, further: Sequence[str]
 ) -> Iterator[tuple[object, ...]]:
     """The header waits for the first decision, so that a refused input writes nothing."""
     for count, decision in enumerate(decisions):
         if not count:
-            yield *Decision._fields, "simulated", *_REASONS * reasons
-        why = decision.reason, decision.channel, " ".join(map(str, decision.dead)), decision.moved
-        yield round(decision.time, 6), *decision[1:], simulated, *why * reasons
+            yield *Decision._fields, "simulated", *further
+        values = (getattr(decision, name) for name in further)
+        cells = (" ".join(map(str, x)) if isinstance(x, tuple) else x for x in values)
+        yield round(decision.time, 6), *decision[1:], simulated, *cells
 
 
 @contextlib.contextmanager

@@ -271,6 +271,7 @@ class Recogniser:
         decision.reason, decision.moved = REASONS[out.reason] or None, out.moved
         decision.channel = out.channel if out.reason and out.channel >= 0 else None
         decision.dead = tuple(out.dead.nonzero()[0].tolist())
+        decision.intensity = float(out.intensity)
         self._notices.see(decision)
         return decision
 

@@ -5,7 +5,8 @@
 A `Pipeline` holds the parts and their arrays. `calibrate` makes one from a trained member, and
 `adapt`, `enrol` and `adjust` make one from another. `step` takes one stride of samples, and
 `replay` a whole signal. Both work under `jax.jit`, `jax.vmap` and `jax.export`. Outside those they
-run in NumPy, and compile only a network and the rule's loop.
+run in NumPy, and compile only a network and the rule's loop. `export` and `to_c` take the step out
+of Python.
 """
 
 from emgjax._common.reasons import REASONS
@@ -13,6 +14,7 @@ from emgjax.recognition.adapting import adapt
 from emgjax.recognition.compiling import export
 from emgjax.recognition.enrolling import enrol
 from emgjax.recognition.fitting import adjust, calibrate
+from emgjax.recognition.in_c import to_c
 from emgjax.recognition.judging import Output
 from emgjax.recognition.pipeline import Pipeline
 from emgjax.recognition.stepping import replay, start, step
@@ -29,6 +31,7 @@ __all__ = [
     "replay",
     "start",
     "step",
+    "to_c",
 ]
 
 # isort: split

@@ -14,7 +14,7 @@ from emgjax._common.errors import UserError
 from emgjax._common.xla import if_known, inline_cpu, least_memory, quick_to_compile
 from emgjax.recognition.classes import Classes, can_move
 from emgjax.recognition.judging import Output, apply_rule, start_judging
-from emgjax.recognition.pipeline import Pipeline
+from emgjax.recognition.pipeline import Pipeline, pipeline_of
 from emgjax.recognition.stepping import start, step
 from emgjax.recognition.stream import State, as_samples, lead_in
 
@@ -42,12 +42,8 @@ def export(pipeline: Pipeline, platforms: Sequence[str] | None = None) -> jax.ex
     >>> int(out["gesture"])
     1
     """
-    if pipeline.callbacks:
-        parts = " and ".join(f"the {kind} {name!r}" for kind, name in pipeline.callbacks.items())
-        raise UserError(
-            f"This recogniser cannot be exported whole, because JAX calls Python for {parts}. "
-            "docs/live.md lists the parts that export. `Recogniser.export` gives the model alone."
-        )
+    pipeline = pipeline_of(pipeline)
+    refuse_callbacks(pipeline)
     first = start(pipeline)
     layout = Packing(first)
 
@@ -59,8 +55,17 @@ def export(pipeline: Pipeline, platforms: Sequence[str] | None = None) -> jax.ex
 
     shapes = (1 + layout.size,), (pipeline.stride, pipeline.channels)
     with jax.enable_x64(False):
-        exporter = jax.export.export(jax.jit(call), platforms=platforms)
+        exporter = jax.export.export(jax.jit(call), platforms=_listed(platforms))
         return exporter(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes))
+
+
+def refuse_callbacks(pipeline: Pipeline) -> None:
+    if pipeline.callbacks:
+        parts = " and ".join(f"the {kind} {name!r}" for kind, name in pipeline.callbacks.items())
+        raise UserError(
+            f"This recogniser cannot be exported whole, because JAX calls Python for {parts}. "
+            "docs/live.md lists the parts that export. `Recogniser.export` gives the model alone."
+        )
 
 
 def export_model(pipeline: Pipeline, platforms: Sequence[str] | None) -> jax.export.Exported:
@@ -73,7 +78,7 @@ def export_model(pipeline: Pipeline, platforms: Sequence[str] | None) -> jax.exp
 
     # Under `vmap` no encoder, not even a user's own, meets the symbolic size.
     shape = (*jax.export.symbolic_shape("windows"), *pipeline._input_shape)
-    exporter = jax.export.export(jax.jit(jax.vmap(one_window)), platforms=platforms)
+    exporter = jax.export.export(jax.jit(jax.vmap(one_window)), platforms=_listed(platforms))
     return exporter(jax.ShapeDtypeStruct(shape, np.float32))
 
 
@@ -204,6 +209,10 @@ class Stream:
         window = (np.array([value]) for value in (out.likeliest, out.doubt, out.reason, False))
         self._rule_state, decided = apply_rule(self._pipeline, self._rule_state, *window)
         return Output._make([*(rows[0] for rows in decided), *out[3:]])
+
+
+def _listed(platforms: Sequence[str] | None) -> Sequence[str] | None:
+    return [platforms] if isinstance(platforms, str) else platforms
 
 
 def _adaptable(pipeline: Pipeline) -> list[str]:

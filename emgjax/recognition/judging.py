@@ -19,6 +19,7 @@ from emgjax.adaptation._watch import add_window, seems_moved
 from emgjax.decisions._apply import start_state
 from emgjax.losses import Outputs
 from emgjax.recognition.classes import Classes
+from emgjax.recognition.intensity import intensity
 from emgjax.recognition.pipeline import Pipeline
 from emgjax.recognition.screening import Screened, screen, start_guard
 from emgjax.recognition.stream import Cut, State
@@ -40,6 +41,8 @@ class Output(NamedTuple):
         moved: whether the armband seems to have moved.
         likeliest, doubt: the window's own class, and 1 less its confidence, before the rule.
         embedding, logits: the model's. `logits` is None if it has none.
+        intensity: 0 at rest and for bad signal, and about 1 at the gesture's trained strength.
+            Without the pipeline's `reference`, it is 1 for any movement.
 
     >>> from emgjax import recognition
     >>> recognition.Output._fields[:3], recognition.REASONS[:3]
@@ -57,17 +60,20 @@ class Output(NamedTuple):
     doubt: Any
     embedding: Any
     logits: Any
+    intensity: Any = None
 
 
-def start_judging(pipeline: Pipeline) -> State:
-    """The state of `judge`."""
+def start_judging(pipeline: Pipeline, *, watching: bool = True) -> State:
+    """The state of `judge`. Without `watching`, nothing looks for a turn, and `moved` is false."""
     rule = start_state(pipeline.rule, len(pipeline.thresholds))
     state: State = {"fault": start_guard(), "rule": _pickled(None) if rule is None else rule}
     if pipeline.model.causal:
         state["memory"] = pipeline.model.start_memory(pipeline._input_shape)
     if pipeline.drift is not None:
         state["drift"] = start_drift(pipeline)
-    if pipeline.reference and can_turn(pipeline.setup):
+    if pipeline.reference:
+        state["intensity"] = np.array(0.0)
+    if watching and pipeline.reference and can_turn(pipeline.setup):
         shape = len(pipeline.reference["moving"]), len(candidates(pipeline.setup.grid[1])[0])
         state["watch"] = np.array(0), (np.zeros(shape), np.zeros(shape[0])), np.array(False)
     return state
@@ -104,9 +110,14 @@ def judge(pipeline: Pipeline, state: State, cut: Cut) -> tuple[State, Output]:
     if "watch" in state:
         rows = screened.windows, reason == NONE, cut.begins
         state["watch"], (moved,) = _watch_for_turns(pipeline, state["watch"], *rows)
+    last, strength = intensity(
+        pipeline, state.get("intensity"), screened.windows, decided[0], cut.begins
+    )
+    if "intensity" in state:
+        state["intensity"] = last
     faults = reason, screened.channel, screened.dead, moved
     return state, Output._make(
-        (*decided, *faults, likeliest, doubt, outputs.embedding, outputs.logits)
+        (*decided, *faults, likeliest, doubt, outputs.embedding, outputs.logits, strength)
     )
 
 

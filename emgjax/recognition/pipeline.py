@@ -75,7 +75,7 @@ class Pipeline:
         guarded: False lets any signal through but gaps, flat lines and quiet windows.
         quiet_level: a window is rejected if its mean absolute value is no higher.
         turn: of the armband, which is undone on every window.
-        reference: from `adaptation.fit_reference`, to notice that the armband has moved.
+        reference: from `adaptation.fit_reference`, for the intensity and to notice a turn.
         drift: the settings of `adaptation.follow_drift`, or None to leave the classes in place.
         subject: whose batch norm the model uses.
         calibration: the held-out decisions that `calibrate` leaves for `adjust`, `adapt` and
@@ -222,6 +222,14 @@ def _by_value(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
     return value if isinstance(value, Hashable) else id(value)
+
+
+def pipeline_of(given: Any) -> Pipeline:
+    """A pipeline itself, or that of a `Recogniser`."""
+    pipeline = getattr(given, "pipeline", given)
+    if not isinstance(pipeline, Pipeline):
+        raise UserError(f"Give a `Pipeline` or a `Recogniser`, not a {type(given).__name__}.")
+    return pipeline
 
 
 def name_of(part: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from emgjax._common.arrays import is_traced, like, namespace, scan
 from emgjax._common.errors import UserError
 from emgjax.recognition.judging import Output, judge, start_judging
-from emgjax.recognition.pipeline import Pipeline
+from emgjax.recognition.pipeline import Pipeline, pipeline_of
 from emgjax.recognition.stream import (
     State,
     as_samples,
@@ -37,8 +37,14 @@ def start(pipeline: Pipeline) -> dict[str, Any]:
     >>> sorted(recognition.start(pipeline))
     ['fault', 'rule', 'stream', 'waiting']
     """
+    pipeline = pipeline_of(pipeline)
+    return start_unwatched(pipeline) | start_judging(pipeline)
+
+
+def start_unwatched(pipeline: Pipeline) -> State:
+    """For a caller that does not ask whether the armband has moved."""
     cutting = {"waiting": lead_in(pipeline), "stream": start_stream(pipeline)}
-    return cutting | start_judging(pipeline)
+    return cutting | start_judging(pipeline, watching=False)
 
 
 def step(pipeline: Pipeline, state: dict[str, Any], chunk: Any) -> tuple[dict[str, Any], Output]:
@@ -60,6 +66,7 @@ def step(pipeline: Pipeline, state: dict[str, Any], chunk: Any) -> tuple[dict[st
     >>> int(out.gesture), bool(out.accepted)
     (1, True)
     """
+    pipeline = pipeline_of(pipeline)
     chunk = as_samples(chunk, pipeline.channels)
     if len(chunk) != pipeline.stride:
         raise UserError(f"A step takes one stride, {pipeline.stride} samples, not {len(chunk)}.")
@@ -80,6 +87,7 @@ def replay(pipeline: Pipeline, signal: Any) -> Output:
     >>> recognition.replay(pipeline, strong).accepted.tolist()
     [False, False, False, True, True]
     """
+    pipeline = pipeline_of(pipeline)
     signal = as_samples(signal, pipeline.channels)
     if len(signal) < pipeline.stride:
         raise UserError(f"The signal has {len(signal)} samples, and a stride {pipeline.stride}.")
@@ -93,7 +101,8 @@ def judge_recording(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, Outpu
         raise UserError(f"The signal has shape {np.shape(samples)}: less than one window.")
     # A step holds back what follows its window, so as much again brings out the last window.
     held_back = lead_in(pipeline)
-    out = replay(pipeline, np.concatenate([recording, held_back]) if len(held_back) else recording)
+    whole = np.concatenate([recording, held_back]) if len(held_back) else recording
+    out = _run(_advance_in_blocks, pipeline, start_unwatched(pipeline), whole)
     out = jax.tree.map(lambda rows: rows[strides_per_window(pipeline) - 1 :], out)
     ends = pipeline.span + pipeline.stride * np.arange(len(out.gesture))
     return ends / pipeline.setup.rate, out
@@ -107,11 +116,11 @@ def judge_windows(pipeline: Pipeline, windows: Any, *, filtered: bool) -> Output
             f"This model takes windows of shape (n, {pipeline.channels}, {pipeline.span}), which "
             f"is (windows, channels, samples), not {windows.shape}."
         )
-    pipeline = dataclasses.replace(pipeline, rule="threshold", drift=None, reference=None)
+    pipeline = dataclasses.replace(pipeline, rule="threshold", drift=None)
     if filtered and len(pipeline.filters):
         # The guard's limits are those of the signal as the device gives it.
         pipeline = dataclasses.replace(pipeline, guard=None)
-    state = start_judging(pipeline)
+    state = start_judging(pipeline, watching=False)
     outs = []
     for block in np.array_split(windows, -(-len(windows) // strides_per_block(pipeline))):
         after = block if filtered else filter_windows(pipeline.filters, block)

@@ -16,7 +16,8 @@ import worn
 import emgjax
 from emgjax.cli import main, prompting, recording, wearing
 from emgjax.data import recorded
-from emgjax.data.devices import Device, Pace
+from emgjax.data.devices import Device
+from emgjax.data.pace import Pace
 from emgjax.live.fresh import fresh_decisions
 
 SIGNAL = np.concatenate([worn.trial(9)[0]] * 2).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from made_up_runs import SETUP, member, run
 
-from emgjax.experiment.folder.answer import ANSWERED_BY, Contender, answer
+from emgjax.experiment.folder.answer import Contender, answer, answered_by
 from emgjax.experiment.folder.results import write_results
 from emgjax.experiment.folder.summary import summary
 
@@ -20,7 +20,10 @@ def contender(name, accuracy, settings=None, **scores):
     return Contender(
         name,
         {"threshold.rule": "acceptance", "threshold.target": 0.9} | (settings or {}),
-        {metric: np.broadcast_to(given.get(metric, NAN), len(accuracy)) for metric in ANSWERED_BY},
+        {
+            metric: np.broadcast_to(given.get(metric, NAN), len(accuracy))
+            for metric in answered_by(())
+        },
     )
 
 

@@ -24,7 +24,7 @@ def defaults(function):
             sections.TrainOptions,
             [training.Schedule, training.Network],
             {"optimiser", "learning_rate", "momentum", "weight_decay", "align_wearings"}
-            | {"base_epochs", "base_path"},
+            | {"base_epochs", "base_path", "schedule", "made_up_minutes"},
         ),
         (sections.ThresholdOptions, [scoring.fit_thresholds], set()),
         (sections.ComputeOptions, [training.Resources, training.Network], {"checkpoint_seconds"}),

@@ -230,7 +230,7 @@ def test_two_writers_cannot_share_a_run(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     file = copy / "config.json"
-    file.write_text(file.read_text().replace('"format_version": 5', '"format_version": 99'))
+    file.write_text(file.read_text().replace('"format_version": 6', '"format_version": 99'))
     with pytest.raises(emgjax.UserError, match="newer emgjax"):
         emgjax.load(copy)
 

@@ -92,7 +92,7 @@ def test_the_report_shows_each_session_before_and_after(tmp_path):
     assert {"as trained", "adapted"} <= set(
         re.findall(r">([^<]+)</text>", b64decode(figure).decode())
     )
-    assert "<td>+2.00</td>" in page and (tmp_path / "figures" / "false_activations.pdf").exists()
+    assert "<td>+2.00</td>" in page and (tmp_path / "figures" / "by_session.pdf").exists()
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ class Model(nn.Module):
         return Outputs(z, logits, prototypes=POINTS, reciprocals=POINTS, radius=jnp.ones(()))
 
 
-def descent(name, move, changed=None, objective=lambda outputs, batch: 0.0, **settings):
+def descent(name, move, changed=None, objective=lambda turn, outputs: 0.0, **settings):
     """The way in which a move sends its player's numbers, by default without a supervised loss."""
     game = losses.get(name).game(Model(), (1, 1, 1), **settings)
     modules = {"generator": Generator, "discriminator": Discriminator}
@@ -123,5 +123,8 @@ def test_the_model_learns_to_be_half_sure_of_the_copycats_maps(gain, sharper):
 @pytest.mark.parametrize("move", [2, -1])
 @pytest.mark.parametrize("name", GAMES)
 def test_each_move_of_the_model_learns_the_labels(name, move):
-    player, step = descent(name, move, objective=losses.cross_entropy, fake_weight=0.0)
+    def objective(turn, outputs):
+        return losses.cross_entropy(outputs, turn.batch)
+
+    player, step = descent(name, move, objective=objective, fake_weight=0.0)
     assert player == "model" and step["sharpness"] > 0

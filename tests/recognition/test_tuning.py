@@ -19,8 +19,7 @@ LATER = {
     name: np.sqrt(np.multiply(levels, OTHER.get(name, levels))) / 2.5
     for name, levels in streamed.LEVELS.items()
 }
-# These gestures are much like turned copies of each other, which made-up background is made of.
-ROOMY = {"encoder.width": 32, "train.made_up_minutes": 0.0}
+ROOMY = {"encoder.width": 32}
 ACROSS = ROOMY | {"protocol.name": "cross_session", "protocol.calibration_repetitions": 1}
 KINDS = {
     "turn": {"adapt.tune_steps": 0},
@@ -44,7 +43,8 @@ def wearings(edit=lambda signal, cues, repetition: (signal, cues)):
         )
         for r in (5, 6)
     ]
-    return dataclasses.replace(data, read=lambda subject: [*data.read(subject), *later])
+    both = emgjax.dataset_from_recordings([*data.read(1), *later], rate=RATE)
+    return dataclasses.replace(both, setup=data.setup)
 
 
 def cued(repetition):

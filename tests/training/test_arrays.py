@@ -105,7 +105,7 @@ def test_a_made_optimiser_follows_the_schedules_decay():
     model, told = training.Network(encoders.Flat(), optimiser=optax.sgd(0.1)), []
     stalled = training.Schedule(max_epochs=3, patience=None, decay_at=(1 / 3,), decay_factor=0)
     training.fit(model, X, LABELS, FOLDS[0], stalled, on_epoch=told.append)
-    assert [epoch.learning_rate for epoch in told] == [1, 0, 0]
+    assert [epoch.learning_rate for epoch in told] == [0.1, 0, 0]
     assert told[0].validation_loss == told[2].validation_loss
 
 

@@ -104,7 +104,7 @@ def test_the_rate_falls_at_milestones_and_on_plateaus():
     place, rates = entered(config(schedule)), []
     for improved in (True, False, False, True, True):
         place.note(1.0, 1.0, improved)
-        rates.append(place.learning_rate(place.history.epochs))
+        rates.append(place.learning_rates(place.history.epochs)[0])
     np.testing.assert_allclose(rates, [1e-3, 1e-3, 1e-4, 1e-4, 1e-5])
     assert not Schedule(patience=1).finished(place.history)
 

@@ -30,10 +30,11 @@ def of_a_fleets_epoch(loss, precision, platform):
     carry = first_carry.eval_shape(
         SHAPE, model, np.zeros(2, np.uint32), {"params": {}, "batch_stats": {}}, {}
     )
-    one = carry, model, np.float32(0), batches, batches
+    one = carry, model, np.float32(0), np.ones(1, np.float32), batches, batches
     stacked = jax.tree.map(lambda a: jax.ShapeDtypeStruct((2, *a.shape), a.dtype), one)
     mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("members",))
-    return products(programs(mesh, 2, SHAPE).epoch, platform, np.zeros(SHAPE, "f4"), *stacked)
+    data = np.zeros(SHAPE, "f4"), None
+    return products(programs(mesh, 2, SHAPE).epoch, platform, data, *stacked)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -23,6 +23,7 @@ def stream_rows(
 ) -> Iterator[np.ndarray]:
     """Yields each row's channels as (channels,) float32, before the next line is asked for.
 
+    Only a first row without a header waits for the next, which shows whether it was torn.
     A row of several samples yields each in turn.
     Blank lines and comments are passed over, and a row that cannot be read is all NaN. One row
     cannot show which column counts time, so unnamed columns need `options.time_column` or
@@ -32,6 +33,14 @@ def stream_rows(
     if not (opening := _opening(lines, options)):
         return
     sent, heading, delimiter = opening
+    if not any(column.name for column in heading.columns) and not heading.rewrite:
+        torn, lines = _is_torn(sent[-1], lines, options)
+        if torn:
+            whole = stream_rows(lines, options, names)
+            first_whole = next(whole)
+            yield from np.full((options.samples_per_row, len(first_whole)), np.nan, np.float32)
+            yield from chain([first_whole], whole)
+            return
     rows = map(heading.rewrite or str, chain(sent[heading.start :], lines))
     first = next(rows)
     table = _first_row(heading, cell.split(first, delimiter))
@@ -78,6 +87,20 @@ def _opening(
             )
         above = [above[-1], line]
     return None
+
+
+def _is_torn(first: str, lines: Iterator[str], options: DataOptions) -> tuple[bool, Iterator[str]]:
+    """Whether the next two rows agree on another width, and the lines with those put back."""
+
+    def width(line: str) -> int:
+        return cell.used_width(cell.split(line, cell.best_delimiter([line], options.decimal)))
+
+    rows = (line for line in lines if not (cell.is_blank(line) or cell.is_comment(line)))
+    following = list(islice(rows, 1))
+    if following and width(following[0]) != width(first):
+        following += islice(rows, 1)
+    torn = len(following) == 2 and width(following[0]) == width(following[1])
+    return torn, chain(following, lines)
 
 
 def _require_rate(table: Table, channel: int, options: DataOptions) -> None:
