@@ -18,8 +18,8 @@ import emgjax
 from emgjax.cli import main
 
 LISTENER = """
-import json, os, sys
-os.environ["SDL_VIDEODRIVER"] = "dummy"
+import json, os, sys, time
+os.environ["SDL_VIDEODRIVER"] = os.environ["SDL_AUDIODRIVER"] = "dummy"
 from libemg.environments.controllers import ClassifierController
 from libemg.environments.fitts import FittsConfig, ISOFitts
 
@@ -28,20 +28,35 @@ controller = ClassifierController(form, classes, port=0)
 print("port", controller.sock.getsockname()[1], flush=True)
 heard = []
 read = controller.get_data
+deadline = time.monotonic() + 60
+fitts = None
+
+def over():
+    return len(heard) == count or time.monotonic() > deadline
 
 def noted(info):
     data = read(info)
-    heard.extend([[data[0][0], data[-1][0]]] if data else [])
+    if data:
+        heard.append([data[0][0], data[-1][0]])
+    if fitts and over():
+        fitts.done = True
     return data
 
 controller.get_data = noted
 if form == "probabilities":
     directions = dict(enumerate(["N", "E", "S", "W"] + ["NM"] * (classes - 4)))
-    fitts = ISOFitts(controller, FittsConfig(num_trials=1), prediction_map=directions)
-while len(heard) < count:
-    fitts._check_events() if form == "probabilities" else noted(["predictions", "pc"])
-print(json.dumps(heard))
+    fitts = ISOFitts(controller, FittsConfig(num_trials=100), prediction_map=directions)
+    fitts.run()
+while not over():
+    noted(["predictions", "pc"])
+print("heard", json.dumps(heard))
 """
+
+
+def said(listener, word):
+    """The rest of the listener's next line that begins with that word. LibEMG prints others."""
+    line = next(line for line in listener.stdout if line.startswith(word))
+    return line.removeprefix(word).strip()
 
 
 def check(python, form, recogniser, signal, scratch):
@@ -53,10 +68,10 @@ def check(python, form, recogniser, signal, scratch):
     ]
     command = python, "-c", LISTENER, form, str(len(decisions)), str(len(gestures))
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=scratch) as listener:
-        port = next(line.split()[1] for line in listener.stdout if line.startswith("port"))
+        port = said(listener, "port")
         files = str(scratch / "saved"), str(scratch / "take.npy"), f"--out={scratch / 'out.csv'}"
         main(["predict", *files, f"--send=udp://127.0.0.1:{port}", f"--send-format={form}"])
-        heard = json.loads(listener.communicate(timeout=60)[0])
+        heard = json.loads(said(listener, "heard"))
     same = np.isclose(heard, expected, atol=1e-3).all(1).sum()
     rejections = sum(not decision.accepted for decision in decisions)
     print(f"{form}: {same} of {len(decisions)} read as they were decided, {rejections} rejections")

@@ -133,6 +133,7 @@ def with_more_activity(lab, person, minutes):
     """So much of the first half of their daily activity trains too. The second half is the test."""
     data = lab.dataset("myo_disco")
     rate = round(data.setup.rate)
+    ignored = FOUR["data.ignore_labels"]
 
     def part(recording, start, stop, repetition):
         signal = recording.signal[start:stop]
@@ -148,7 +149,7 @@ def with_more_activity(lab, person, minutes):
             recordings += [part(recording, 0, seconds * rate, 0)] if minutes else []
         elif label == "calibration":
             recordings.append(part(recording, 0, None, 0))
-        elif data.setup.gestures[label] not in FOUR["data.ignore_labels"]:
+        elif label in data.setup.gestures and data.setup.gestures[label] not in ignored:
             recordings.append(dataclasses.replace(recording, subject=1))
     given = emgjax.dataset_from_recordings(recordings, rate=rate, background=["activity"])
     setup = dataclasses.replace(data.setup, background=("activity",))

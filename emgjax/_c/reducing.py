@@ -31,7 +31,7 @@ _ENDS = {"f": (-np.inf, np.inf), "i": (-(2**31), 2**31 - 1), "u": (0, 2**32 - 1)
 def _neutral(operation: str, kind: str) -> str:
     ends = _ENDS[kind]
     value = {"mul": 1, "and": -1, "max": ends[0], "min": ends[1]}.get(operation, 0)
-    return literal(np.array(value).astype(DTYPES[kind])[()])
+    return literal(np.array([value]).astype(DTYPES[kind])[0])
 
 
 def _combined(

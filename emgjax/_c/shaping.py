@@ -148,7 +148,7 @@ def pad(code: Code, x: Value, filling: Value, *, padding_config: Any, **_: Any) 
     if shape == x.shape:
         return x
     whole = code.copy(broadcast(code, filling, shape=shape, broadcast_dimensions=()))
-    starts, _, gaps = zip(*padding_config, strict=True)
+    starts, _ends, gaps = zip(*padding_config, strict=True)
     code.assign(window(whole, starts, x.shape, [gap + 1 for gap in gaps]), x)
     return whole
 

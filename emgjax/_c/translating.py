@@ -31,7 +31,8 @@ def translate(code: Code, program: Any, arguments: Sequence[Value]) -> list[Valu
 
     def value_of(atom: Any) -> Value:
         if isinstance(atom, Literal):
-            return code.constant(np.asarray(atom.val, atom.aval.dtype))
+            kind: Any = atom.aval
+            return code.constant(np.asarray(atom.val, kind.dtype))
         return values[atom]
 
     constants = zip(jaxpr.constvars, closed.consts, strict=True)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from emgjax._common.errors import UserError
 from emgjax._common.files import local_path
-from emgjax.cli import live_commands
+from emgjax.cli import commands, live_commands
 from emgjax.cli.arguments import parse
 from emgjax.cli.overrides import split_overrides
 from emgjax.cli.streams import any_text
@@ -30,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments, overrides = split_overrides(sys.argv[1:] if argv is None else argv)
         # Before anything makes a `Path` of a URL, which would hide it.
         for text in (*arguments, str(overrides.get("data.path"))):
-            local_path(text.partition("=")[2] if text.startswith("--") else text)
+            value = text.partition("=")[2] if text.startswith("--") else text
+            if not value.startswith("udp://"):  # Where --send sends.
+                local_path(value)
         with any_text(is_data=False):
             options = parse(arguments)
         for key in (key for key in overrides if not key.startswith(options.takes)):

@@ -159,7 +159,8 @@ def open_lsl(name: str) -> Iterator[Device]:
     deadline = time.monotonic() + _SEARCH_SECONDS
     streams: dict[str, Any] = {}
     while name not in streams and time.monotonic() < deadline:
-        streams |= {stream.name(): stream for stream in pylsl.resolve_streams(0.5)}
+        # In under a second, LSL only asks by multicast, which many networks drop.
+        streams |= {stream.name(): stream for stream in pylsl.resolve_streams(1.0)}
     if name not in streams:
         others = f"There are: {', '.join(sorted(streams))}" if streams else "There is none at all"
         raise UserError(f"No LSL stream is called {name!r}. {others}.")

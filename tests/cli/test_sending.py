@@ -62,7 +62,7 @@ def test_probabilities_go_in_the_order_asked_for_and_a_rejection_is_rest(signal,
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--send=tcp://127.0.0.1:1"], "udp://127.0.0.1:12346"),
+        (["--send=127.0.0.1:1"], "udp://127.0.0.1:12346"),
         (["--send=udp://127.0.0.1"], "udp://127.0.0.1:12346"),
         (["--send=udp://127.0.0.1:99999"], "udp://127.0.0.1:12346"),
         (["--send=udp://127.0.0.1:9", "--send-order=fist,open"], "each of"),

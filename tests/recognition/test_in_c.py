@@ -48,10 +48,10 @@ def assert_as_pushed(recogniser, signal, folder):
     ("name", "overrides"),
     [
         ("recogniser_v4", {}),
-        ("recogniser_v4", {"adapt.drift": True, "decision.name": "vote"}),
+        ("recogniser_v4", {"decision.name": "vote"}),
         ("recogniser_v3", {}),
     ],
-    ids=["everyday adapted", "drift and vote", "stream"],
+    ids=["everyday adapted", "vote", "stream"],
 )
 def test_a_saved_recogniser_decides_in_c_as_in_python(name, overrides, tmp_path):
     recogniser = emgjax.Recogniser.load(FIXTURES / name).adjust(overrides=overrides)
@@ -121,6 +121,12 @@ def test_what_cannot_be_exported_is_named_and_nothing_is_written(
     run = emgjax.run(config, tmp_path / "run", data=toy.dataset((1,)), report=False)
     assert main(["export", str(run.workdir), "--out", str(tmp_path / "hand.c"), *flags]) == 2
     assert message in capsys.readouterr().err and not list(tmp_path.glob("hand.*"))
+
+
+def test_following_drift_is_refused(tmp_path):
+    recogniser = emgjax.Recogniser.load(FIXTURES / "recogniser_v4")
+    with pytest.raises(emgjax.UserError, match="'svd'"):
+        recognition.to_c(recogniser.adjust(overrides={"adapt.drift": True}), tmp_path / "hand.c")
 
 
 def test_on_ten_minutes_of_real_signal(real_data, tmp_path):
