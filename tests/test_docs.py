@@ -71,29 +71,38 @@ def test_the_functions_on_the_methods_page_exist():
         )
 
 
-def cell(table, row, column):
-    """The first figure in a cell of docs/results.md. `row` is how its line begins."""
+def column(table, heading, part=0):
+    """Of docs/results.md, by the name of each row. `part` picks from a cell of two figures."""
     lines = re.search(rf"<!-- table: {table} -->(.*?)<!-- end", text("docs/results.md"), re.DOTALL)
-    header, *rows = lines[1].strip().splitlines()
-    (line,) = (line for line in rows if line.startswith(f"| {row} |"))
-    cells = zip(header.split("|"), line.split("|"), strict=True)
-    return next(value for name, value in cells if name.strip() == column).split()[0]
+    header, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:]] for line in lines[1].strip().splitlines()
+    )
+    return {row[0]: row[header.index(heading)].split(" / ")[part].split()[0] for row in rows}
+
+
+def mean_and_range(*which):
+    figures = column(*which)
+    people = [figure for name, figure in figures.items() if name.rstrip("*").isdigit()]
+    return figures["**mean**"], min(people, key=float), max(people, key=float)
 
 
 def test_the_readmes_headline_figures_are_those_of_the_results():
     false = "false activations a minute"
     unknown = "`leave_class_out`: AUROC against a gesture never trained"
     expected = [
-        cell("stream_held", "**mean**", false),
-        cell("everyday_uncut", "the same | `everyday`", false),
-        cell("stream_later", "**mean**", "found"),
-        cell("stream_later", "**mean**", "`stream`: wrong seconds a minute"),
-        cell("stream_brief", "**mean**", false),
-        cell("recommended_3dc", "`holdout`: accuracy", "`recommended`"),
-        cell("recommended_3dc", "`holdout`: accuracy", "`lda`"),
-        cell("recommended_3dc", unknown, "`recommended`"),
+        column("recommended_3dc", "`recommended`")["`holdout`: accuracy"],
+        column("recommended_3dc", "`lda`")["`holdout`: accuracy"],
+        column("recommended_3dc", "`recommended`")[unknown],
+        *mean_and_range("stream_held", false),
+        *mean_and_range("stream_later", "`labelled`", 0),
+        *mean_and_range("stream_later", "`labelled`", 1),
+        *mean_and_range("stream_later", "`unlabelled`", 0),
+        *mean_and_range("stream_later", "`unlabelled`", 1),
+        *mean_and_range("stream_brief", false),
+        *mean_and_range("stream_alone", "`stream`", 1),
     ]
-    assert re.findall(r"\d+\.\d+", text("README.md").split("In a clone")[0]) == expected
+    opening = text("README.md").split("## Your own data")[0]
+    assert re.findall(r"(?<!Python )\b\d+\.\d+", opening) == expected
 
 
 def test_links_lead_somewhere():
