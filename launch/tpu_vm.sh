@@ -17,10 +17,12 @@ for flag in "$@"; do
 done
 on_all_hosts() { gcloud compute tpus tpu-vm ssh "$name" --zone="$zone" --worker=all --command="$1"; }
 
+# emgjax is removed first, because pip keeps a package from git whose version number is unchanged.
 on_all_hosts "set -e
 if ! emgjax-env/bin/python -c 'import sys, pip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
   python3 -m pip install --quiet --upgrade --target emgjax-uv uv
   emgjax-uv/bin/uv venv --clear --seed --python $(printf %q "${PYTHON:->=3.11}") emgjax-env
 fi
+emgjax-env/bin/python -m pip uninstall --quiet --yes emgjax
 emgjax-env/bin/python -m pip install $(printf %q "emgjax[tpu] @ git+$source")"
 on_all_hosts "emgjax-env/bin/emgjax run --distributed $(printf '%q ' "$@")"

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from emgjax._common.errors import UserError
+
 _CONCRETE = (np.ndarray, np.generic, int, float)
 
 
@@ -192,6 +194,11 @@ def on_host(function: Callable[..., Any], results: Sequence[Any], *arguments: An
     traced = {place: leaf for place, leaf in enumerate(leaves) if is_traced(leaf)}
     if not traced:
         return function(*arguments)
+    if (listed := jax.config.jax_platforms) and "cpu" not in listed.split(","):
+        raise UserError(
+            f"A part of this model runs on the host, for which JAX needs the CPU as well. Set "
+            f"JAX_PLATFORMS={listed},cpu."
+        )
     # What is known already stays on the host, in its own precision.
     known = [None if place in traced else leaf for place, leaf in enumerate(leaves)]
 

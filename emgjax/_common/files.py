@@ -34,9 +34,9 @@ def local_path(path: str | os.PathLike[str]) -> Path:
         url = re.sub(r":[/\\](?!/)", "://", text, count=1)
         raise UserError(
             f"{url} is a URL, and emgjax takes only paths on a file system. Copy the files, or "
-            "mount the bucket and give a path within it: `gcsfuse --implicit-dirs BUCKET FOLDER` "
-            "for gs://, or `rclone mount` for others. For a local folder of that name, give its "
-            "absolute path."
+            "mount the bucket and give a path within it: `gcsfuse --implicit-dirs "
+            "--rename-dir-limit=10000 BUCKET FOLDER` for gs://, or `rclone mount` for others. For "
+            "a local folder of that name, give its absolute path."
         )
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises for an unknown user.)
 

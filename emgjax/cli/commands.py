@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import logging
 import sys
 import zlib
 from pathlib import Path
@@ -178,7 +179,20 @@ def inspect(options: argparse.Namespace, overrides: Overrides) -> None:
         {"data.name": options.path} if named else {"data.name": "folder", "data.path": options.path}
     )
     plain = overrides.get("data.name") == "folder"
-    print(describe.inspect(data_options(place | overrides), options.out, plain=plain))
+    reading = data_options(place | overrides)
+    print(describe.inspect(reading, options.out, plain=plain, plan=_plan_quietly))
+
+
+def _plan_quietly(name: str, settings: dict[str, Any]) -> None:
+    """`inspect` has the warnings on its own page."""
+    from emgjax.config.stored import resolve_all
+    from emgjax.experiment.dry_run import describe
+
+    logging.disable(logging.WARNING)
+    try:
+        list(describe(resolve_all(emgjax.get_config(name, settings))))
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def tfds(options: argparse.Namespace, overrides: Overrides) -> None:

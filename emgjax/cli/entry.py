@@ -25,6 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Importing and tracing make millions of objects that last, which Python would sweep many times.
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
+    # JAX runs callbacks on the CPU, which a list of accelerators alone would leave out.
+    if (listed := os.environ.get("JAX_PLATFORMS")) and "cpu" not in listed.split(","):
+        os.environ["JAX_PLATFORMS"] = f"{listed},cpu"
     command = None
     try:
         arguments, overrides = split_overrides(sys.argv[1:] if argv is None else argv)

@@ -18,6 +18,17 @@ def idle_settings(method: Method) -> Iterator[str]:
         )
     if train.made_up_minutes and not train.piece_windows:
         yield "train.made_up_minutes changes nothing without train.piece_windows."
+    if train.piece_windows and train.background_share == 1:
+        yield (
+            "With train.background_share=1, a network that has background trains on no gesture. "
+            "Set a lower share, such as 0.5."
+        )
+    threshold = method.threshold
+    if threshold.rule == "budget" and threshold.target == DEFAULTS["threshold.target"]:
+        yield (
+            f"threshold.rule=budget takes the default threshold.target, {threshold.target}, as "
+            "false activations an hour. Set it to your budget, such as 30."
+        )
     if method.model.stacks:
         yield from _of_optimiser(method)
     elif method.in_training["augment"].name != "none":

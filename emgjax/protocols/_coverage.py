@@ -53,6 +53,12 @@ def _cure(pool: Pool, rows: np.ndarray, gestures: set[int]) -> str:
             f"{cause} It looks like rest: set data.rest_label={between}. If it means unmarked, set "
             f"data.ignore_labels={between}."
         )
+    most = max(takes, key=takes.__getitem__)
+    if windows.rest is None and sorted(takes.values())[-2:] == [takes[most] / 2, takes[most]]:
+        return (
+            f"Label {most} has twice as many repetitions as any other. If it is rest, set "
+            f"data.rest_label={most}. If not, choose among them with protocol.repetitions."
+        )
     whole = [r for r in np.unique(repetition).tolist() if gestures <= set(label[repetition == r])]
     if whole and gestures:
         listed = ",".join(map(str, whole))

@@ -127,6 +127,7 @@ def conclude(
     """The drift after these windows, and each one's class, confidence, doubt and final reason."""
     xp = namespace(outputs.embedding)
     classes = Classes.of(pipeline)
+    _check_thresholds(pipeline, outputs)
     if drift is None:
         likeliest, confidence, doubt = classes.score(outputs)
     else:
@@ -140,6 +141,16 @@ def conclude(
     reason = xp.where((reason == NONE) & ~xp.isfinite(outputs.embedding).all(1), GAIN, reason)
     usable = reason == NONE
     return drift, (likeliest, xp.where(usable, confidence, 0), xp.where(usable, doubt, 1), reason)
+
+
+def _check_thresholds(pipeline: Pipeline, outputs: Outputs) -> None:
+    """Under JAX, a class beyond the thresholds would silently get the last one."""
+    given = len(pipeline.thresholds)
+    count = given if outputs.logits is None else outputs.logits.shape[1]
+    # An enrolled gesture has a centroid, and may have no logit.
+    count = len(pipeline.scorer_state.get("centroids", range(count)))
+    if count != given:
+        raise UserError(f"thresholds has {given} values, but the model has {count} classes.")
 
 
 def apply_rule(

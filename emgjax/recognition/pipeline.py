@@ -132,6 +132,9 @@ class Pipeline:
         thresholds = namespace(self.thresholds).asarray(self.thresholds, float)
         if thresholds.ndim != 1:
             raise UserError(f"thresholds must be (classes,), not {thresholds.shape}.")
+        for name in ("window_ms", "stride_ms"):
+            if not getattr(self, name) > 0:
+                raise UserError(f"{name} must be above 0, not {getattr(self, name)}.")
         if filters is None:
             untouched = setup.prefiltered or setup.envelope
             filters = np.empty((0, 6)) if untouched else signal.design_filters(setup)

@@ -1,5 +1,6 @@
 """URLs where paths belong, and labels that standard output cannot encode."""
 
+import errno
 import io
 import os
 import subprocess
@@ -66,7 +67,41 @@ def test_the_launch_scripts_refuse_a_url_and_need_no_python_3_11(tmp_path):
         assert done.returncode == 2 and "is a URL" in done.stderr and not done.stdout
     done = launch(*tpu, "--workdir=/mnt/a", folder=tmp_path)
     assert "uv venv" in done.stdout and "python3.11" not in done.stdout
+    assert done.stdout.index("pip uninstall") < done.stdout.index("file:///repository")
     assert not (tmp_path / "gs:").exists()
+
+
+def test_a_file_system_that_renames_no_folder_is_refused_before_training(
+    tmp_path, monkeypatch, capsys
+):
+    def as_gcsfuse(*_):
+        raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+
+    monkeypatch.setattr(Path, "rename", as_gcsfuse)
+    assert main(["run", "--config=lda", "--config.data.subjects=1", f"--workdir={tmp_path}"]) == 2
+    assert "--rename-dir-limit" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == [".locks"]
+
+
+def test_the_command_lists_the_cpu_beside_an_accelerator(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda")
+    assert main(["list"]) == 0
+    assert os.environ["JAX_PLATFORMS"] == "cuda,cpu"
+
+
+def test_a_checkpoint_that_finds_no_room_gives_the_cause_and_no_traceback(tmp_path):
+    script = """
+import pathlib, resource, numpy as np
+from emgjax.experiment.folder import orbax_folders
+resource.setrlimit(resource.RLIMIT_FSIZE, (10**5, 10**5))
+try:
+    orbax_folders.save(pathlib.Path("full"), {key: np.random.rand(10**5) for key in "abcd"})
+except Exception as error:
+    print(orbax_folders.reason(error))
+"""
+    command = sys.executable, "-c", script
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == os.strerror(errno.EFBIG) and "Traceback" not in done.stderr
 
 
 @pytest.mark.usefixtures("no_report")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import emgjax
+from emgjax.cli import main
 from emgjax.cli.overrides import split_overrides
 from emgjax.data.inspection import describe, survey
 from emgjax.data.options import DataOptions
@@ -129,4 +130,61 @@ def test_a_large_folder_is_only_sampled(tmp_path, monkeypatch):
     text, _, dataset = advised(tmp_path)
     assert "Only 6 of 18 files, of 1 of 3 subjects" in text
     assert dataset.subjects == (0, 1, 2)
-    assert "Only" not in advised(tmp_path, subjects=(1, 2))[0]
+    assert "to save time" not in advised(tmp_path, subjects=(1, 2))[0]
+
+
+def test_a_letter_is_tested_against_the_signal(tmp_path):
+    for person, cycle, motion in itertools.product((1, 2), (1, 2, 3), (1, 2)):
+        save(tmp_path / f"P{person}C{cycle}M{motion}.npy", np.full(200, motion))
+    text, settings, _ = advised(tmp_path)
+    assert settings["data.pattern"] == "P{subject}C{repetition}M{label}.npy"
+    assert "1, 2 (after 'm')     it changes the signal most" in text
+    assert "Only a letter names the subject" in text.partition("Unsure")[2]
+
+
+@pytest.mark.parametrize(("folders", "subjects"), [((11, 12, 13), (11, 12, 13)), ((7, 8), (0, 1))])
+def test_a_letter_is_tested_against_the_nesting(folders, subjects, tmp_path):
+    for h, p, r, g in itertools.product(folders, range(2), range(3), (1, 2)):
+        save(tmp_path / f"h{h}/p{p}_r{r}_{WORDS[g]}.npy", np.full(60, g))
+    assert advised(tmp_path)[2].subjects == subjects
+
+
+def test_the_files_of_other_sensors_are_left_out(tmp_path):
+    for r, g, kind in itertools.product(range(3), (1, 2), ("emg", "orientation", "pose")):
+        save(tmp_path / f"{WORDS[g]}-{r}-{kind}.csv", np.full(60, g))
+    assert advised(tmp_path)[1]["data.pattern"] == "{label}-{repetition}-emg.csv"
+
+
+def test_columns_that_only_their_values_gave_away_are_named_in_the_command(tmp_path):
+    rng = np.random.default_rng(0)
+    for r, g in itertools.product(range(3), (1, 2)):
+        held = rng.normal(size=(50, 3)).repeat(4, axis=0)
+        np.save(tmp_path / f"{WORDS[g]}_{r}.npy", np.c_[rng.normal(size=(200, 2)), held])
+    assert advised(tmp_path)[1]["data.channels"] == (0, 1)
+
+
+def test_a_label_at_both_ends_of_each_file_is_rest(tmp_path, capsys):
+    for take in range(5):
+        save(tmp_path / f"{take}.csv", np.repeat([0, 1, 2, 3, 0], 90), column=True)
+    assert main(["inspect", str(tmp_path), "--config.data.rate=200"]) == 0
+    command = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
+    command.remove("--config.data.rest_label=0")
+    assert main([*command, "--dry-run"]) == 2
+    assert "data.rest_label=0" in capsys.readouterr().err
+
+
+def test_a_command_that_would_be_refused_is_corrected(tmp_path, capsys):
+    for g, r in [*itertools.product((1, 2, 3), range(1, 5)), *((1, r) for r in range(5, 12))]:
+        save(tmp_path / f"gesture{g}_rep{r}.npy", np.full(200, g))
+    assert main(["inspect", str(tmp_path), "--config.data.rate=200"]) == 0
+    command = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
+    assert command[-1] == "--config.protocol.repetitions=1,2,3,4"
+    assert main([*command, "--dry-run"]) == 0
+
+
+def test_or_else_its_cause_stands_in_its_place(tmp_path, capsys):
+    for g, r in itertools.product((1, 2), range(3)):
+        save(tmp_path / f"gesture{g}_rep{r}.npy", np.full(60, g))
+    assert main(["inspect", str(tmp_path), "--config.data.rate=2000"]) == 0
+    before, _, cause = capsys.readouterr().out.partition("There is no command to run")
+    assert "window" in cause and "emgjax run" not in before + cause

@@ -21,8 +21,8 @@ def test_wfdb_record_counts_once(tmp_path, pattern):
 
 
 def test_workbook_beside_text_is_passed_over_and_other_formats_are_named(tmp_path):
-    (tmp_path / "a.json").write_text("[]")
-    with pytest.raises(UserError, match="is JSON"):
+    (tmp_path / "a.yaml").write_text("[]")
+    with pytest.raises(UserError, match="is YAML"):
         opened(tmp_path)
     write_xlsx(tmp_path / "notes.xlsx")
     np.savez(tmp_path / "a.npz", emg=SIGNAL, label=np.arange(200) // 100, fs=100)

@@ -231,8 +231,7 @@ def zipped(path):
 @pytest.mark.parametrize(
     ("name", "contents", "called"),
     [
-        ("a.json", b"[\n1,\n2,\n3\n]", "JSON.*recording_from_arrays"),
-        ("a.txt", b'{\n"emg": [\n1,\n2\n],\n"x": [\n3,\n4\n]}', "JSON"),
+        ("a.jsonl", b'{"a": 1}\n{"a": 2}', "JSON Lines.*recording_from_arrays"),
         ("a.pkl", pickle.dumps(Trap(), 0), "pickle"),
         ("a.npy", pickle.dumps(Trap()), "pickle"),
         ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(99), r"old Excel.*\.xlsx"),

@@ -81,8 +81,8 @@ def test_a_stated_channel_count_and_a_placeholder_row(tmp_path):
     assert any("states 2 channel(s)" in note for note in recording.notes)
 
 
-def test_unnamed_slow_columns_are_pointed_out(tmp_path):
-    write(tmp_path / "a.csv", SIGNAL, np.sin(ROWS[:, None] / [30, 40, 50]))
+def test_slow_columns_that_could_be_drifting_electrodes_are_pointed_out(tmp_path):
+    write(tmp_path / "a.csv", SIGNAL, SIGNAL + 1e4 * np.sin(ROWS[:, None] / [30, 40, 50]))
     assert "Channels 3, 4, 5" in load(tmp_path, pattern="{label}.csv").notes[0]
 
 

@@ -237,6 +237,8 @@ def test_mistakes_are_refused_before_training(settings, message, tmp_path):
     [
         ("lda", {"augment.name": "noise"}, "augment.name changes nothing"),
         (None, {"train.optimiser": "adamw"}, "plain Adam"),
+        (None, {"train.piece_windows": 4, "train.background_share": 1.0}, "trains on no gesture"),
+        ("lda", {"threshold.rule": "budget"}, "Set it to your budget"),
         (
             None,
             {"train.optimiser": "optax.adam", "train.momentum": 0.5},

@@ -164,3 +164,19 @@ def test_traced_sorting_and_solving_are_numpys():
     np.testing.assert_array_equal(jax.jit(arrays.sort)(values), np.sort(values))
     matrix = values @ values.T
     np.testing.assert_allclose(matrix @ jax.jit(arrays.solve)(matrix, values), values, atol=1e-4)
+
+
+def test_a_pipeline_refuses_no_stride_and_thresholds_of_another_length():
+    with pytest.raises(emgjax.UserError, match="stride_ms must be above 0"):
+        from_parts(stride_ms=0)
+    for count in (3, 6):
+        pipeline = dataclasses.replace(from_parts(), thresholds=np.full(count, 0.3))
+        with pytest.raises(emgjax.UserError, match=f"has {count} values, but the model has 5"):
+            recognition.replay(pipeline, worn.trial(1)[0])
+
+
+def test_a_callback_names_the_cure_where_jax_has_no_cpu(monkeypatch):
+    samples = jax.numpy.ones(3)
+    monkeypatch.setattr(type(jax.config), "jax_platforms", "cuda")
+    with pytest.raises(emgjax.UserError, match="JAX_PLATFORMS=cuda,cpu"):
+        jax.make_jaxpr(lambda x: arrays.on_host(np.sort, [((3,), "f4")], x))(samples)

@@ -73,6 +73,20 @@ def bids_events(recording: Path, options: DataOptions) -> Path | None:
     return paths[-1] if fits else None
 
 
+def gestures_are_values(paths: Iterable[Path], options: DataOptions) -> bool:
+    """Whether these events.tsv all have one `trial_type`, and differ in their column `value`."""
+    if options.label_column is not None:
+        return False
+    types, values = set[str](), set[str]()
+    for path in paths:
+        listed = read_columns(path, options)
+        types.update(text for text in listed.get("trial_type", ()) if text)
+        values.update(text for text in listed.get("value", ()) if text)
+        if len(types) > 1:
+            return False
+    return len(types) == 1 and len(values) > 1
+
+
 def libemg_names(folders: Iterable[Path]) -> tuple[dict[Name, str], list[str]]:
     """The gestures' names by number, from what LibEMG leaves in each folder, and notes."""
     names = defaultdict(set)

@@ -1,4 +1,4 @@
-"""The sampling rate, and any jumps, that a table's time column shows."""
+"""The sampling rate, and any jumps, that a table's time column or packet counter shows."""
 
 import math
 import re
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgjax.data.formats import columns
-from emgjax.data.formats.table import TIME, Column, Table
+from emgjax.data.formats import columns, pauses
+from emgjax.data.formats.table import COUNTER, TIME, Column, Table
 from emgjax.data.options import DataOptions
 
 _UNITS = {
@@ -18,6 +18,7 @@ _UNITS = {
 }
 # Narrower than the factor between two units, so at most one unit gives a rate inside it.
 _PLAUSIBLE_HZ = (25, 24_000)
+_INDEX = re.compile(r"unnamed: 0|index|idx|id|row", re.IGNORECASE)
 _LONGEST_JITTER = 20  # Steps.
 _TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 
@@ -47,6 +48,7 @@ class Clock(NamedTuple):
         ticks: (rows - 1,) the length of each step, in rows.
         jumps: the steps that go back, or that are too long to be jitter.
         notes: the unit, if it had to be inferred.
+        name: for messages.
     """
 
     rate: Rate | None
@@ -54,6 +56,7 @@ class Clock(NamedTuple):
     ticks: np.ndarray
     jumps: np.ndarray
     notes: tuple[str, ...]
+    name: str = "time column"
 
 
 def time_places(table: Table, channels: list[int], options: DataOptions) -> list[int | None]:
@@ -110,6 +113,18 @@ def read_clock(table: Table, place: int) -> Clock | None:
     mostly_usual = np.mean(np.abs(known - usual) < 0.2 * usual) > 0.8
     uneven = Rate(float(hz), 0.05, unit / usual if mostly_usual else None)
     return Clock(Rate(float(hz)) if regular else uneven, regular, ticks, jumps, notes)
+
+
+def read_counter(table: Table, channels: list[int]) -> Clock | None:
+    """The first packet counter, as a clock without a rate. A table's own index is none."""
+    rows = len(table.columns[channels[0]].values)
+    for place, column in enumerate(table.columns):
+        is_index = column.auxiliary or _INDEX.fullmatch(column.name)
+        fits = column.numeric and len(column.values) == rows > 1 and place not in channels
+        counts = fits and not is_index and columns.role_of(column) == COUNTER
+        if counts and (ticks := pauses.advances(column.values)) is not None:
+            return Clock(None, True, ticks, np.flatnonzero(ticks > 1), (), "packet counter")
+    return None
 
 
 def _may_count(column: Column) -> bool:

@@ -15,7 +15,7 @@ from emgjax.data import arrays, health, sources
 from emgjax.data.folders import announced, checks, label_files, labels
 from emgjax.data.folders.pattern import File, list_files
 from emgjax.data.folders.reading import Reading, interpret
-from emgjax.data.formats import bids, channels, columns, events
+from emgjax.data.formats import bids, channels, columns
 from emgjax.data.formats import readers as formats
 from emgjax.data.formats.table import OTHER
 from emgjax.data.options import DataOptions
@@ -137,9 +137,8 @@ def read_file(file: File, options: DataOptions) -> Reading:
     if file.labels and label_files.lists_events(file.labels):
         reading = interpret(table, replace(options, label_column=None))
         rate = checks.required_rate(file, reading)
-        given, said = label_files.read_events(file.labels, rate, len(reading.signal), options)
-        kept = [note for note in reading.notes if note != events.UNUSED]
-        reading = replace(reading, labels=given, notes=(*kept, *said))
+        options = replace(options, label_column=file.label_column or options.label_column)
+        reading = label_files.with_events(reading, file.labels, rate, options)
     elif file.labels:
         given, notes = label_files.read_labels(file.labels, options)
         reading = interpret(replace(table, notes=(*table.notes, *notes)), options, given)

@@ -11,6 +11,7 @@ import numpy as np
 
 from emgjax._common.errors import UserError, unknown
 from emgjax.data import sources
+from emgjax.data.folders.reading import Reading, without_spans
 from emgjax.data.formats import columns, events, matlab, readers
 from emgjax.data.formats.table import COUNTER, TIME, Column, Table
 from emgjax.data.formats.text import cells as cell
@@ -57,10 +58,9 @@ def lists_events(path: Path) -> bool:
     return bool(re.search(rb"(?im)^\W*onset\W(.*\W)?duration\b", head.replace(b"\r", b"\n")))
 
 
-def read_events(
-    path: Path, rate: float, samples: int, options: DataOptions
-) -> tuple[np.ndarray, list[str]]:
-    """(samples,) labels from such a file, whose times are seconds, and notes."""
+def with_events(reading: Reading, path: Path, rate: float, options: DataOptions) -> Reading:
+    """With the labels from such a file, whose times are seconds."""
+    samples = len(reading.signal)
     listed = read_columns(path, options)
     named = [name for name in listed if name not in ("onset", "duration", "sample")]
     usual = [name for name in ("trial_type", "value") if any(listed.get(name, ()))]
@@ -79,10 +79,12 @@ def read_events(
             # Converters give a marker the duration of one sample.
             stop = round((start + length) * rate) if length and length * rate > 1.5 else None
             timed.append(events.Event(round(start * rate), stop, text))
+    timed, bad_spans = events.without_bad(timed, samples)
     labels, notes = events.as_labels(timed, samples)
     if late := sum(event.start >= samples for event in timed):
         notes.append(f"{late} event(s) of {path.name} begin after the recording's end.")
-    return labels, notes
+    kept = [note for note in reading.notes if note != events.UNUSED]
+    return without_spans(replace(reading, labels=labels, notes=(*kept, *notes)), bad_spans)
 
 
 def _from_arrays(path: Path) -> Table:

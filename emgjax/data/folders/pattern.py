@@ -25,6 +25,7 @@ class File(NamedTuple):
     """A file and the fields of its path. `source` is the path below the data folder.
 
     `labels` is the file that holds its labels, by `data.labels_pattern` or as BIDS lays down.
+    `label_column` is their column there, if the data set as a whole shows which.
     """
 
     path: Path
@@ -34,6 +35,7 @@ class File(NamedTuple):
     repetition: int | None = None
     label: Name | None = None
     labels: Path | None = None
+    label_column: str | None = None
 
 
 class Listing(NamedTuple):
@@ -101,6 +103,9 @@ def list_files(options: DataOptions, suffixes: Collection[str]) -> Listing:
             f._replace(labels=announced.bids_events(f.path, options)) if f.label is None else f
             for f in files
         ]
+        if announced.gestures_are_values([f.labels for f in files if f.labels], options):
+            files = [file._replace(label_column="value") for file in files]
+            notes.append("The events' trial_type never changes, so the gesture is their value.")
     return Listing(root, files, list(dict.fromkeys(notes)), bool(fields))
 
 

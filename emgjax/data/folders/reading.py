@@ -1,5 +1,6 @@
 """One of a user's files as signal, labels and rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,6 +57,11 @@ def interpret(table: Table, options: DataOptions, labels: np.ndarray | None = No
     places, choices = channels.choose_channels(table, options)
     table, unit = units.in_one_unit(table, places)
     clock = _clock(table, places, options)
+    # Stamps from the computer come in bursts, and only a counter shows what was lost among them.
+    by_stamps = options.time_column is False or (clock and clock.regular)
+    counter = None if by_stamps else clocks.read_counter(table, places)
+    if counter and clock and clock.rate and not len(clock.jumps):
+        clock = clock._replace(rate=clock.rate._replace(hz=clock.rate.hz * counter.ticks.mean()))
     stated, per_row = table.columns[places[0]].rate or table.rate, options.samples_per_row
     rate = _rate(table.source, stated, clock, options)
     if clock and not stated and not options.rate:
@@ -92,7 +98,21 @@ def interpret(table: Table, options: DataOptions, labels: np.ndarray | None = No
     )
     if options.bad_rows == "gap":
         reading = _bridge_gaps(reading, per_row)
+    reading = without_spans(reading, table.bad_spans)
+    clock = counter or clock
     return _mark_jumps(reading, table, clock, per_row) if clock else reading
+
+
+def without_spans(reading: Reading, spans: Sequence[tuple[float, float]]) -> Reading:
+    """With gaps in the spans that are marked as bad, as shares of the recording. Labels stay."""
+    if not spans:
+        return reading
+    signal = reading.signal.copy()
+    for span in spans:
+        start, stop = (max(round(share * len(signal)), 0) for share in span)
+        signal[start:stop] = np.nan
+    note = f"{len(spans)} span(s) with an annotation BAD_... are gaps."
+    return replace(reading, signal=signal, notes=(*reading.notes, note))
 
 
 def _clock(table: Table, places: list[int], options: DataOptions) -> Clock | None:
@@ -238,15 +258,15 @@ def _bridge_gaps(reading: Reading, per_row: int) -> Reading:
 
 
 def _mark_jumps(reading: Reading, table: Table, clock: Clock, per_row: int) -> Reading:
-    """Puts NaN where a regular clock shows that rows are missing, and notes any other jump."""
+    """Puts NaN where a clock shows that rows are missing, and notes any other jump."""
     samples = len(reading.signal)
     jumps = clock.jumps[(clock.jumps + 1) * per_row < samples]
     if not len(jumps):
         return reading
-    note = f"The time column jumps {len(jumps)} time(s), first at {table.row(jumps[0] + 1)}."
+    note = f"The {clock.name} jumps {len(jumps)} time(s), first at {table.row(jumps[0] + 1)}."
     missing = (np.round(clock.ticks[jumps]) - 1) * per_row
     # Stamps that are out of order, or hours apart, say nothing of how many samples were lost.
-    if not clock.regular or missing.min() < 0 or missing.sum() > samples:
+    if missing.min() < 0 or missing.sum() > samples:
         return replace(reading, notes=(*reading.notes, f"{note} The rows were joined as they are."))
     repeats = np.ones(samples, int)
     repeats[(jumps + 1) * per_row - 1] += missing.astype(int)

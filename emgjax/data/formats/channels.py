@@ -10,8 +10,11 @@ import numpy as np
 from emgjax._common.errors import UserError
 from emgjax.data import sources
 from emgjax.data.formats import columns
+from emgjax.data.formats.strays import strays
 from emgjax.data.formats.table import CHANNEL, COUNTER, TIME, Table
 from emgjax.data.options import DataOptions
+
+BY_VALUES = "Left out by their values, as not EMG"
 
 
 class Channels(NamedTuple):
@@ -24,7 +27,7 @@ class Channels(NamedTuple):
 def choose_channels(table: Table, options: DataOptions) -> Channels:
     """`options.channels`, or else every column that nothing marks as something other than EMG."""
     taken = taken_columns(table, options)
-    chosen = _asked_for(table, options, taken) if options.channels else _found(table, taken)
+    chosen = (_asked_for if options.channels else _found)(table, options, taken)
     count, per_row = len(chosen.places), options.samples_per_row
     if count % per_row:
         raise UserError(
@@ -120,7 +123,7 @@ def _asked_for(table: Table, options: DataOptions, taken: dict[int, str]) -> Cha
     return Channels(places, _unlike_signals(table, places))
 
 
-def _found(table: Table, taken: dict[int, str]) -> Channels:
+def _found(table: Table, options: DataOptions, taken: dict[int, str]) -> Channels:
     roles = {p: columns.role_of(column) for p, column in enumerate(table.columns) if p not in taken}
     places = [place for place, role in roles.items() if not role]
     described = {p: f"{table.columns[p].name} {table.columns[p].sensor}" for p in places}
@@ -138,8 +141,14 @@ def _found(table: Table, taken: dict[int, str]) -> Channels:
             "Name the channels with data.channels."
         )
     note = f"Columns that are not channels: {listing}. data.channels chooses otherwise."
+    notes = (note,) * bool(left_out)
+    laid_out = options.samples_per_row > 1 or len(places) == math.prod(options.grid or [0])
+    if not (stated or laid_out) and (odd := strays({p: table.columns[p] for p in places})):
+        places = [place for place in places if place not in odd]
+        listing = _some([f"column {table.title(place)}, {why}" for place, why in odd.items()], "; ")
+        notes += (f"{BY_VALUES}: {listing}. data.channels chooses otherwise.",)
     titled = [place for place in places if table.columns[place].name]
-    return Channels(places, (note,) * bool(left_out) + _unlike_signals(table, titled))
+    return Channels(places, notes + _unlike_signals(table, titled))
 
 
 def _unlike_signals(table: Table, places: list[int]) -> tuple[str, ...]:
@@ -153,5 +162,5 @@ def _unlike_signals(table: Table, places: list[int]) -> tuple[str, ...]:
     return (note,) * bool(odd)
 
 
-def _some(titles: list[str]) -> str:
-    return ", ".join(titles[:4]) + (f" and {len(titles) - 4} more" if len(titles) > 4 else "")
+def _some(titles: list[str], between: str = ", ") -> str:
+    return between.join(titles[:4]) + (f" and {len(titles) - 4} more" if len(titles) > 4 else "")

@@ -15,6 +15,7 @@ from emgjax.data.segments import spelt_like_rest
 ANNOTATIONS, MARKERS = "annotations", "markers"
 UNUSED = f"The file has annotations. data.label_column={ANNOTATIONS} makes them labels."
 _MARKER_NAME = re.compile(r"mark|trig|event|stim|cue|annot", re.IGNORECASE)
+_BAD = re.compile(r"bad([_ ]|$)", re.IGNORECASE)  # As MNE marks signal to leave out.
 _LONGEST_PULSE = 10  # Samples.
 # What recording software writes of its own accord. A check does not end the gesture it falls in.
 _CHECK = re.compile(r"impedance", re.IGNORECASE)
@@ -39,16 +40,27 @@ def with_events(table: Table, events: Sequence[Event], options: DataOptions) -> 
     are the events without one, and each labels the time until the next.
     """
     asked = options.label_column
+    fastest = max(table.columns, key=lambda column: len(column.values))
+    events, bad_spans = without_bad(events, len(fastest.values))
+    table = replace(table, bad_spans=bad_spans)
     if not events or asked in [column.name for column in table.columns]:
         return table
     if asked is None:
         return replace(table, notes=(*table.notes, UNUSED))
     if asked not in (ANNOTATIONS, MARKERS):
         return table
-    fastest = max(table.columns, key=lambda column: len(column.values))
     labels, notes = as_labels(events, len(fastest.values), by_spans=asked == ANNOTATIONS)
     column = Column(labels, str(asked), rate=fastest.rate)
     return replace(table, columns=(*table.columns, column), notes=(*table.notes, *notes))
+
+
+def without_bad(
+    events: Sequence[Event], samples: int
+) -> tuple[list[Event], tuple[tuple[float, float], ...]]:
+    """The other events, and the spans of those that are bad, as `Table.bad_spans` has them."""
+    bad = (event for event in events if _BAD.match(event.text) and samples)
+    spans = tuple((start / samples, stop / samples) for start, stop, _ in bad if stop is not None)
+    return [event for event in events if not _BAD.match(event.text)], spans
 
 
 def as_labels(

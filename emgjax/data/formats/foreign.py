@@ -30,9 +30,8 @@ class _Format(NamedTuple):
     start: bytes | None = None
 
 
-_JSON = _Format("JSON", _load("json"), "json jsonl ndjson ipynb")
 _FORMATS = (
-    _JSON,
+    _Format("JSON Lines", _load("json"), "jsonl ndjson"),
     _Format(
         "a Python pickle",
         f"Loading one can run code. If you trust it, load it yourself {_ARRAYS}.",
@@ -50,7 +49,7 @@ _FORMATS = (
         "Save it as .xlsx or CSV.",
         "ods numbers xlsb",
     ),
-    _Format("a document", _LEAVE, "docx pptx doc odt rtf md"),
+    _Format("a document", _LEAVE, "docx pptx doc odt rtf md ipynb"),
     _Format("a PDF document", _LEAVE, "pdf", rb"%PDF-\d"),
     _Format("an OT Bioelettronica recording", _export("OTBioLab"), "otb otb+ otb4"),
     _Format("a zip archive", _UNPACK, "zip", rb"PK(\x03\x04|\x05\x06)"),
@@ -88,16 +87,14 @@ _FORMATS = (
     _Format("YAML", _load("PyYAML"), "yaml yml"),
     _Format("a Git LFS pointer", f"Run `git lfs pull`. {_FETCH}", "", rb"version https://git-lfs"),
 )
-_TEXTS = ("JSON", "XML", "YAML")
+_TEXTS = ("JSON Lines", "XML", "YAML")
 _JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[-\[{"\d])')
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
-def by_content(path: Path, head: bytes, tail: bytes) -> UserError | None:
-    """The refusal of a file whose first and last bytes are those of a format that is not read."""
+def by_content(path: Path, head: bytes) -> UserError | None:
+    """The refusal of a file whose first bytes are those of a format that is not read."""
     named = _by_suffix(path)
-    if _is_json(head, tail):
-        return _refusal(path, _JSON)
     for form in _FORMATS:
         if form.start and re.match(form.start, head, re.DOTALL):
             # Many formats are archives under another name.
@@ -157,10 +154,11 @@ def is_binary(head: bytes) -> bool:
     return not wide and len(_CONTROLS.findall(head.decode("latin-1"))) > len(head) / 50
 
 
-def _is_json(head: bytes, tail: bytes) -> bool:
+def is_json(path: Path, head: bytes, tail: bytes) -> bool:
     """A table may have a line of JSON above it and another below, but then it has rows between."""
     titled = re.match(rb"[^\n]*[\]}]\s*\n\s*[^\s\[\]{},]", head)
-    return bool(_JSON_START.match(head)) and tail.rstrip().endswith((b"}", b"]")) and not titled
+    whole = tail.rstrip().endswith((b"}", b"]")) or path.suffix.lower() == ".json"
+    return bool(_JSON_START.match(head)) and whole and not titled
 
 
 def _by_suffix(path: Path) -> _Format | None:

@@ -1,6 +1,21 @@
-"""Recordings that were stopped and started again: each pause becomes a gap."""
+"""Recordings that were stopped and started again, or that lost packets: each becomes a gap."""
 
 import numpy as np
+
+_BYTE = 256
+
+
+def advances(counts: np.ndarray) -> np.ndarray | None:
+    """(rows - 1,) by how many samples a packet counter advances. None if it is no such counter."""
+    steps = np.diff(counts.astype(float))
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0
+    if usual not in (1, 2) or np.mean(steps == usual) < 0.7:
+        return None
+    wrap = np.nanmax(counts) - np.nanmin(counts) + usual
+    # A count that starts again at any other number is of each trial's rows.
+    wraps = wrap <= _BYTE or np.log2(wrap) % 1 == 0
+    steps = np.where(steps < 0, steps + wrap if wraps else usual, steps)
+    return np.maximum(np.nan_to_num(steps, nan=usual) // usual, 1)
 
 
 def gap_lengths(pauses: np.ndarray, recorded: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from emgjax.data.formats import bids, foreign
 from emgjax.data.formats.c3d import read_c3d
 from emgjax.data.formats.edf import read_edf
 from emgjax.data.formats.hdf5.reader import read_hdf5
+from emgjax.data.formats.json_arrays import read_json_arrays
 from emgjax.data.formats.matlab import read_matlab
 from emgjax.data.formats.npy import read_numpy
 from emgjax.data.formats.parquet import read_parquet
@@ -38,7 +39,10 @@ READERS: dict[str, Reader] = _COMMON | {
     **dict.fromkeys((".parquet", ".pq"), read_parquet),
     ".c3d": read_c3d,
     ".xdf": read_xdf,
+    ".json": read_json_arrays,
 }
+PAPERS = re.compile(r"read_?me|licen[cs]e|meta_?data|info|notes?|description|participants", re.I)
+"""The names of files that describe the recordings."""
 # First bytes that settle the format, whatever the file is called.
 _STARTS: dict[Reader, tuple[str, bytes]] = {
     read_hdf5: ("HDF5", rb"\x89HDF\r\n"),
@@ -93,7 +97,11 @@ def _reader(path: Path, head: bytes, tail: bytes) -> Reader:
         damaged = reader if suffix == ".npz" or reader is read_xlsx else None
         if inside := _in_archive(path) or damaged:
             return inside
-    if refusal := foreign.by_content(path, head, tail):
+    if foreign.is_json(path, head, tail):
+        if refusal := foreign.among([path]):
+            raise refusal
+        return read_json_arrays
+    if refusal := foreign.by_content(path, head):
         raise refusal
     # Lab software gives its text such suffixes as .xlsx, so that a spreadsheet opens it.
     is_text = suffix not in (*_COMMON, ".hea") and not foreign.is_binary(head)
@@ -113,7 +121,7 @@ def _in_archive(path: Path) -> Reader | None:
 
 def may_be_recording(path: Path) -> bool:
     """By its suffix, whether or not that format is read."""
-    return path.suffix.lower() in READERS or foreign.records(path)
+    return path.suffix.lower() in READERS.keys() - {".json"} or foreign.records(path)
 
 
 def recordings_among(root: Path, names: Sequence[str]) -> list[str]:
@@ -121,9 +129,13 @@ def recordings_among(root: Path, names: Sequence[str]) -> list[str]:
 
     Beside text, NumPy, MATLAB or EDF files, a workbook or the like is notes or a copy. It is the
     other way round where those are only a licence, a list of subjects and such among many others.
-    Text under another suffix, or none, is read if most of the tables are such.
+    Text under another suffix, or none, is read if most of the tables are such. JSON more
+    often describes recordings than holds them, and is read only if nothing else could be one.
     """
     suffixes = {name: Path(name).suffix.lower() for name in names}
+    papers = {name for name in names if PAPERS.fullmatch(Path(name).stem)}
+    in_json = [name for name in names if suffixes[name] == ".json" and name not in papers]
+    names = [name for name in names if suffixes[name] != ".json"]
     common = [name for name in names if suffixes[name] in _COMMON]
     others = [name for name in names if suffixes[name] in READERS.keys() - _COMMON.keys()]
     unnamed = [name for name in names if suffixes[name] not in READERS]
@@ -131,10 +143,12 @@ def recordings_among(root: Path, names: Sequence[str]) -> list[str]:
         tables = [name for name in unnamed if foreign.is_numbers(root / name)]
         if len(tables) > 2 * len(common + others):
             return tables
+    if in_json and not any(may_be_recording(root / name) for name in set(names) - papers):
+        return in_json
     if not common + others and (refusal := foreign.among(root / name for name in names)):
         raise refusal
-    weight = sum(1 if suffixes[name] == ".txt" else 10 for name in common)
-    return others if len(others) > weight else common
+    weight = sum(1 if suffixes[name] == ".txt" else 10 for name in set(common) - papers)
+    return others if len(set(others) - papers) > weight else common or others
 
 
 def further_parts(root: Path, names: Sequence[str]) -> set[str]:

@@ -45,6 +45,7 @@ class Table:
         rate: the rate that the file states for all its columns.
         lines: (rows,) the line that each row of a text file is on.
         notes: what had to be worked around.
+        bad_spans: the starts and stops of what is annotated as bad, as shares of the recording.
     """
 
     source: str
@@ -52,6 +53,7 @@ class Table:
     rate: float | None = None
     lines: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    bad_spans: tuple[tuple[float, float], ...] = ()
 
     def row(self, index: int) -> str:
         """Where a row is, for messages."""

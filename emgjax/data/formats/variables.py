@@ -68,6 +68,22 @@ def stated_rate(values: Iterable[tuple[str, Any]]) -> float | None:
     return rates.pop() if len(rates) == 1 else None
 
 
+def with_both_arms(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Where there is no `emg`, but `emg_left` and `emg_right`, those side by side as `emg`."""
+    names = [tuple(sorted(columns.name_words(last_name(key)).split())) for key in arrays]
+    sides = ("emg", "left"), ("emg", "right")
+    if ("emg",) in names or ("semg",) in names or any(names.count(side) != 1 for side in sides):
+        return dict(arrays)
+    keys = [list(arrays)[names.index(side)] for side in sides]
+    left, right = (arrays[key] for key in keys)
+    if left.shape != right.shape or len(left.shape) != 2 or not (left.numeric and right.numeric):
+        return dict(arrays)
+    axis = int(left.shape[1] <= left.shape[0])
+    shape = tuple(side * (1 + (n == axis)) for n, side in enumerate(left.shape))
+    both = Array(shape, True, lambda: np.concatenate([left.load(), right.load()], axis))
+    return {**arrays, keys[0].removesuffix(last_name(keys[0])) + "emg": both}
+
+
 def signal_name(arrays: Mapping[str, Array], source: str, variable: str | None) -> str:
     """`variable`, or else the array called emg, the only matrix or the longest vector."""
     if variable is not None:
@@ -90,6 +106,7 @@ def signal_name(arrays: Mapping[str, Array], source: str, variable: str | None) 
 
 def to_table(arrays: Mapping[str, Array], source: str, options: DataOptions) -> Table:
     """The signal's columns, then every vector of the same length as a column of its name."""
+    arrays = with_both_arms(arrays)
     name = signal_name(arrays, source, options.variable)
     shape, notes = arrays[name].shape, []
     if len(shape) not in (1, 2) or not arrays[name].numeric:

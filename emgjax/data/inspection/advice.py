@@ -4,12 +4,14 @@ import ast
 import re
 import shlex
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from emgjax._common.errors import UserError
 from emgjax._common.recording import name_order
 from emgjax.data import health
 from emgjax.data.formats import readers as formats
@@ -19,19 +21,29 @@ from emgjax.data.inspection.guess import Guess
 from emgjax.data.inspection.survey import Entry, Group, Survey
 from emgjax.data.options import VERBATIM, DataOptions
 
+Plan = Callable[[str, dict[str, Any]], None]
+"""Plans a config with these settings, as a dry run does, and raises what the run would."""
+
 _BLOCKS = 5
+_ANY_RATE = 200  # Stands in while planning. At so low a rate, every take is long enough.
+# The cures that a refusal may name, and that need nothing from the user.
+_CURE = re.compile(r"(protocol\.repetitions|data\.(?:channels|blocks))=(\d+(?:,\d+)*)")
 
 
 class Advice(NamedTuple):
-    """A shell command, what is in doubt about it, what to fill in, and what else to try."""
+    """A shell command, what is in doubt about it, what to fill in, and what else to try.
+
+    `refusal` is why the command cannot run, if it cannot.
+    """
 
     command: str
     doubts: list[str]
     edits: list[str]
     further: list[str]
+    refusal: str | None
 
 
-def advise(guessed: Guess, found: Survey) -> Advice:
+def advise(guessed: Guess, found: Survey, plan: Plan | None = None) -> Advice:
     """Completes the guessed settings by what reading the recordings showed."""
     options, doubts, edits = guessed.options, list(guessed.doubts), []
     group = max(found.groups, key=lambda group: len(group.entries))
@@ -58,11 +70,36 @@ def advise(guessed: Guess, found: Survey) -> Advice:
         )
     if any(entry.segments for entry in group.entries) and not options.blocks:
         settings |= _protocol(group, found, doubts)
-    flags = [f"--config.{key}={_spelt(key, value)}" for key, value in settings.items()]
     # Daily activity is recorded in order to wear the result, and `stream` adapts already.
     worn = options.name == "folder" and options.background_labels
-    command = " ".join([f"emgjax run --config={'stream' if worn else 'recommended'}", *flags])
-    return Advice(command, doubts, edits, [] if worn else _adapting(group, found))
+    config = "stream" if worn else "recommended"
+    refusal = None
+    if plan and settings.get("data.label_column") != "COLUMN":
+        read = tuple(dict.fromkeys(entry.subject for entry in group.entries))
+        refusal = _planned(plan, config, settings, read, doubts)
+    flags = [f"--config.{key}={_spelt(key, value)}" for key, value in settings.items()]
+    command = " ".join([f"emgjax run --config={config}", *flags])
+    return Advice(command, doubts, edits, [] if worn else _adapting(group, found), refusal)
+
+
+def _planned(
+    plan: Plan, config: str, settings: dict[str, Any], subjects: tuple, doubts: list[str]
+) -> str | None:
+    """Adds to `settings` the cures that refusals name. Returns a refusal that has none."""
+    stand_ins: dict[str, Any] = {"data.subjects": subjects}
+    if settings.get("data.rate") == "RATE":
+        stand_ins["data.rate"] = _ANY_RATE
+    while True:
+        try:
+            return plan(config, settings | stand_ins)
+        except UserError as error:
+            refusal = str(error)
+        cure = _CURE.search(refusal)
+        if not cure or cure[1] in settings:
+            return refusal
+        numbers = tuple(map(int, cure[2].split(",")))
+        settings[cure[1]] = numbers[0] if cure[1] == "data.blocks" else numbers
+        doubts.append(f"The command has {cure[0]}, since it would be refused without: {refusal}")
 
 
 def _adapting(group: Group, found: Survey) -> list[str]:

@@ -19,10 +19,13 @@ from emgjax.data.options import DataOptions
 _LISTED = 20
 
 
-def inspect(options: DataOptions, plot: Path, *, plain: bool = False) -> str:
+def inspect(
+    options: DataOptions, plot: Path, *, plain: bool = False, plan: advice.Plan | None = None
+) -> str:
     """Describes the recordings and how to run on them, and draws signal and spectrum to `plot`.
 
     A folder that holds a published set is read as that set, unless it must be `plain` files.
+    With `plan`, no command is printed that would be refused.
     """
     if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise UserError(f"The plot {plot} must be named .png, .pdf or .svg.")
@@ -33,6 +36,8 @@ def inspect(options: DataOptions, plot: Path, *, plain: bool = False) -> str:
     found = survey(guessed.options)
     objections = plausible.objections(options, found) if own else []
     lines = _section("This is probably not how the files should be read", objections)
+    if guessed.parts:
+        lines += ["Parts of the paths", *_table([("taken for", "values", "why"), *guessed.parts])]
     lines += [line for group in found.groups for line in _describe(group)]
     lines += _section("Notes", found.notes)
     lines += _section("Could not be read", found.refusals)
@@ -47,8 +52,8 @@ def inspect(options: DataOptions, plot: Path, *, plain: bool = False) -> str:
             "",
         ]
     else:
-        lines += _advice(guessed, found, "run")
-    lines += _as_plain_files(options, found) if published else []
+        lines += _advice(guessed, found, "run", plan)
+    lines += _as_plain_files(options, found, plan) if published else []
     return "\n".join(map(printable, lines[:-1]))
 
 
@@ -60,13 +65,16 @@ def _published(options: DataOptions) -> str | None:
     return catalogue.recognise(options.path) if options == bare and options.path else None
 
 
-def _advice(guessed: Guess, found: Survey, action: str) -> list[str]:
-    command, doubts, edits, further = advice.advise(guessed, found)
+def _advice(guessed: Guess, found: Survey, action: str, plan: advice.Plan | None) -> list[str]:
+    command, doubts, edits, further, refusal = advice.advise(guessed, found, plan)
+    if refusal:
+        title = f"There is no command to {action}, since it would be refused"
+        return _section("Unsure", doubts) + _section(title, [refusal])
     title = f"To {action}" + f", put {' and '.join(edits)}" * bool(edits)
     return _section("Unsure", doubts) + _section("To adapt", further) + _section(title, [command])
 
 
-def _as_plain_files(options: DataOptions, published: Survey) -> list[str]:
+def _as_plain_files(options: DataOptions, published: Survey, plan: advice.Plan | None) -> list[str]:
     """Advice for reading them as plain files, if that finds as many gestures and channels."""
 
     def outline(group: Group) -> tuple[int, int]:
@@ -83,7 +91,7 @@ def _as_plain_files(options: DataOptions, published: Survey) -> list[str]:
     return [
         "They can also be read as plain files.",
         "",
-        *_advice(guessed, found, "run on plain files"),
+        *_advice(guessed, found, "run on plain files", plan),
     ]
 
 

@@ -34,11 +34,21 @@ class Evidence(NamedTuple):
         distance: how unlike two files' signals are, given their indices.
         inside: the labels in some files, by index, if the files themselves hold labels.
         whole: a file holds enough repetitions of its gestures for a run.
+        one_channel: the files have one each.
     """
 
     distance: Callable[[int, int], float | None]
     inside: Mapping[int, set[Name]]
     whole: bool
+    one_channel: bool = False
+
+
+class Assigned(NamedTuple):
+    """Each field by its slot's place, a row of (field, values, evidence) for each, and doubts."""
+
+    places: dict[int, str]
+    rows: list[tuple[str, str, str]]
+    doubts: list[str]
 
 
 def one_study(names: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -64,8 +74,8 @@ def label_is_named(pieces: Sequence[Piece]) -> bool:
     return any(_named(slot) == "label" for slot in slots_in(pieces).values())
 
 
-def assign(pieces: Sequence[Piece], evidence: Evidence) -> tuple[dict[int, str], list[str]]:
-    """The field of each slot that has one, by its place in `pieces`, and what is in doubt."""
+def assign(pieces: Sequence[Piece], evidence: Evidence) -> Assigned:
+    """Words name the fields. The signal and the nesting test a mere letter, and fill the rest."""
     slots = _distinct_slots(pieces)
     fields: dict[str, int] = {}
     for place, slot in slots.items():
@@ -88,30 +98,79 @@ def assign(pieces: Sequence[Piece], evidence: Evidence) -> tuple[dict[int, str],
         for place in [p for p, slot in slots.items() if _repeats_labels(slot, evidence)][-1:]:
             fields = {kind: p for kind, p in fields.items() if p != place} | {"label": place}
     named = dict(fields)
-    free = [p for p, s in slots.items() if p not in fields.values() and not _is_serial(s, slots)]
-    if not evidence.inside and "label" not in fields:
-        _find_label(fields, free, slots, evidence)
-    _share_out(fields, [p for p in free if p not in fields.values()], slots, evidence)
+
+    def free() -> list[int]:
+        return [
+            p for p, s in slots.items() if p not in fields.values() and not _is_serial(s, slots)
+        ]
+
+    if not evidence.inside and "label" in fields:
+        _test_label(fields, free(), slots, evidence)
+    elif not evidence.inside:
+        _find_label(fields, free(), slots, evidence)
+    _test_subject(fields, free(), slots)
+    for place in (p for p in free() if evidence.one_channel and slots[p].cue in ("s", "e")):
+        fields.setdefault("electrode", place)
+    _share_out(fields, free(), slots, evidence)
     if "repetition" in fields and not _numbers_takes(fields, slots, evidence, ANY_DEPTH in pieces):
         del fields["repetition"]
-    doubts = [
-        f"Nothing names the {kind} in the paths. It was taken to be the part that is "
-        f"{_shown(slots[place])}; if not, correct data.pattern."
-        for kind, place in fields.items()
-        if kind not in named
-    ]
+    rows, doubts = [], []
+    for kind, place in sorted(fields.items(), key=lambda field: field[1]):
+        slot = slots[place]
+        if named.get(kind) != place:
+            why = "it changes the signal most" if kind == "label" else "its place in the path"
+        elif kind == "label" and evidence.inside:
+            why = "the files hold that label"
+        else:
+            before = "one letter, which is weak" if _is_weak(slot) else "the word before it"
+            why = before if _by_cue(slot) else "its own words"
+        rows.append(("gesture" if kind == "label" else kind, _shown(slot), why))
+        if named.get(kind) != place or _is_weak(slot):
+            weak = "Only a letter" if named.get(kind) == place else "Nothing"
+            doubts.append(
+                f"{weak} names the {kind} in the paths. It was taken to be the part that is "
+                f"{_shown(slot)}; if not, correct data.pattern."
+            )
     if "electrode" in fields:
         del fields["electrode"]
         doubts.append(
-            "There seems to be a file for each electrode, and each would count as a repetition. "
+            "There seems to be a file for each electrode, and each would count as a recording. "
             "Join them first, with a column for each channel."
         )
-    return {place: kind for kind, place in fields.items()}, doubts
+    return Assigned({place: kind for kind, place in fields.items()}, rows, doubts)
+
+
+def _is_weak(slot: Slot) -> bool:
+    """C is a class or a cycle, P a person or a position, and S a subject, session or sensor."""
+    return len(slot.cue) == 1 and _by_cue(slot) is not None
+
+
+def _test_label(
+    fields: dict[str, int], free: list[int], slots: dict[int, Slot], evidence: Evidence
+) -> None:
+    """A gesture changes the signal. If a letter's part does not, one that does takes its place."""
+    rivals = [place for place in free if _named(slots[place]) in ("label", None)]
+    if not rivals or not _is_weak(slots[fields["label"]]):
+        return
+    own = _effect(fields["label"], slots, evidence)
+    effect, best = max((_effect(place, slots, evidence), place) for place in rivals)
+    if own < _CLEAR_EFFECT < effect and own < effect / 2:
+        fields["label"] = best
+
+
+def _test_subject(fields: dict[str, int], free: list[int], slots: dict[int, Slot]) -> None:
+    """People are outermost. Folders outside a letter's part are the people, if there are more."""
+    if "subject" not in fields or not _is_weak(own := slots[fields["subject"]]):
+        return
+    for place in (place for place in free if place < fields["subject"]):
+        if not slots[place].in_name and len(set(slots[place].values)) > len(set(own.values)):
+            fields["subject"] = place
+            return
 
 
 def _shown(slot: Slot) -> str:
     values = sorted(set(slot.values), key=lambda value: value.zfill(20))
-    return some(values, 3)
+    return some(values, 3) + f" (after {slot.cue!r})" * bool(slot.cue)
 
 
 def _distinct_slots(pieces: Sequence[Piece]) -> dict[int, Slot]:
@@ -124,14 +183,18 @@ def _distinct_slots(pieces: Sequence[Piece]) -> dict[int, Slot]:
     return dict(sorted(chosen))
 
 
+def _by_cue(slot: Slot) -> str | None:
+    kinds = (kind for kind, cue in _CUES.items() if re.fullmatch(cue, slot.cue))
+    return next(kinds, None) if slot.numbered or len(slot.cue) > 2 else None
+
+
 def _named(slot: Slot) -> str | None:
     """The field that the word before a slot, or its own words, make it."""
     values = {value.lower() for value in slot.values}
     if spelt_like_rest(values):
         return "label"
-    for kind, cue in _CUES.items():
-        if re.fullmatch(cue, slot.cue) and (slot.numbered or len(slot.cue) > 2):
-            return kind if slot.numbered or kind != "repetition" else None
+    if kind := _by_cue(slot):
+        return kind if slot.numbered or kind != "repetition" else None
     for kind, words in _VALUES.items():
         if 3 * sum(bool(re.search(words, value)) for value in values) >= len(values):
             return kind
@@ -207,6 +270,6 @@ def _numbers_takes(
     """Whether the paths' repetitions do better than counting the takes as they come."""
     if evidence.whole or uneven:
         return False
-    kinds = ("subject", "session", "label", "repetition")
+    kinds = ("subject", "session", "label", "repetition", "electrode")
     keys = list(zip(*(slots[fields[kind]].values for kind in kinds if kind in fields), strict=True))
     return len(set(keys)) == len(keys) or "label" not in fields

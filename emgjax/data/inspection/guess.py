@@ -16,7 +16,7 @@ from emgjax.data.folders import dataset as folder
 from emgjax.data.folders import labels
 from emgjax.data.folders.pattern import File, list_files
 from emgjax.data.folders.reading import Reading
-from emgjax.data.formats import columns, events
+from emgjax.data.formats import channels, columns, events
 from emgjax.data.formats import readers as formats
 from emgjax.data.inspection import fields, layout, peek
 from emgjax.data.inspection.wording import some
@@ -33,14 +33,19 @@ _OTHER_SENSOR = re.compile(r"(?<![a-z])(imu|acc|accel|gyro|glove|force)(?![a-z])
 
 
 class Guess(NamedTuple):
-    """The user's settings with the likely values of those left unsaid, and what is in doubt."""
+    """The user's settings with the likely values of those left unsaid, and what is in doubt.
+
+    `parts` has a row of (field, values, evidence) for each part of the paths that has a field.
+    """
 
     options: DataOptions
     doubts: tuple[str, ...] = ()
+    parts: Sequence[tuple[str, str, str]] = ()
 
     def adding(self, *doubts: str, **settings: object) -> "Guess":
         """With further doubts and settings."""
-        return Guess(replace(self.options, **settings), self.doubts + doubts)  # type: ignore[arg-type]
+        options = replace(self.options, **settings)  # type: ignore[arg-type]
+        return Guess(options, self.doubts + doubts, self.parts)
 
 
 def guess(options: DataOptions) -> Guess:
@@ -56,7 +61,7 @@ def guess(options: DataOptions) -> Guess:
             found = found if options.subjects else Guess(options)
     else:
         found = _label_column(Guess(options), files, named=files[0].label is not None)
-    return _rest(_class_codes(found, files), files)
+    return _rest(_channels(found, files), files)
 
 
 def _by_paths(start: Guess, files: list[File]) -> Guess:
@@ -66,7 +71,7 @@ def _by_paths(start: Guess, files: list[File]) -> Guess:
     paired = 0 < 2 * len(of_labels) <= len(by_name) and not start.options.labels_pattern
     names = sorted(by_name.keys() - set(of_labels * paired))
     of_emg = [name for name in names if _EMG_FILE.search(name) and not _OTHER_SENSOR.search(name)]
-    if of_emg and any(map(_OTHER_SENSOR.search, names)):
+    if of_emg and (any(map(_OTHER_SENSOR.search, names)) or _has_siblings(of_emg[0], names)):
         names = of_emg
     names, doubts = fields.one_study(layout.alike(names))
     pieces, files = layout.pieces_of(names), [by_name[name] for name in names]
@@ -76,7 +81,7 @@ def _by_paths(start: Guess, files: list[File]) -> Guess:
         files = [f._replace(labels=by_name[n].path) for f, n in zip(files, of_labels, strict=True)]
         found = found.adding(labels_pattern="*")
     found = _label_column(found, files, named=fields.label_is_named(pieces))
-    places, doubts = fields.assign(pieces, _evidence(files, found.options))
+    places, parts, doubts = fields.assign(pieces, _evidence(files, found.options))
     if paired:
         others = layout.pieces_of(of_labels)
         kinds = {slot.values: places.get(p) for p, slot in layout.slots_in(pieces).items()}
@@ -87,7 +92,13 @@ def _by_paths(start: Guess, files: list[File]) -> Guess:
         return start
     if len(files) > 1 and "subject" not in places.values():
         doubts.append("The paths seem to name no subject, so all files count as one person's.")
-    return found.adding(*doubts, pattern=layout.pattern_of(pieces, places))
+    return found.adding(*doubts, pattern=layout.pattern_of(pieces, places))._replace(parts=parts)
+
+
+def _has_siblings(of_emg: str, names: list[str]) -> bool:
+    """Whether another file has the same path with another word for EMG, such as "pose"."""
+    alike = re.compile(r"[^\W\d_]+".join(map(re.escape, _EMG_FILE.split(of_emg))))
+    return any(alike.fullmatch(name) and not _EMG_FILE.search(name) for name in names)
 
 
 def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
@@ -105,7 +116,10 @@ def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
         if (reading := read(index)) and reading.labels is not None
     }
     whole = bool(sequences) and peek.usual_runs(list(sequences.values())) >= 3
-    return fields.Evidence(distance, {i: set(own) for i, own in sequences.items()}, whole)
+    inside = {index: set(own) for index, own in sequences.items()}
+    return fields.Evidence(
+        distance, inside, whole, bool((first := read(0)) and len(first.names) == 1)
+    )
 
 
 def _label_column(found: Guess, files: list[File], *, named: bool) -> Guess:
@@ -145,10 +159,17 @@ def _label_column(found: Guess, files: list[File], *, named: bool) -> Guess:
     return found.adding(*doubts, label_column=name if unique else -1 if last else place)
 
 
-def _class_codes(found: Guess, files: list[File]) -> Guess:
+def _channels(found: Guess, files: list[File]) -> Guess:
+    """Names the channels if values told them apart, since another file's values may not."""
     # Without their labels, files are not refused for a column that repeats them.
     own = [file._replace(label=None) for file in files if file.subject == files[0].subject]
     readings = [] if found.options.channels else _readings(_spread(own), found.options)
+    by_values = (r for r in readings if any(n.startswith(channels.BY_VALUES) for n in r.choices))
+    if narrowest := min(by_values, key=lambda reading: len(reading.places), default=None):
+        said = next(note for note in narrowest.choices if note.startswith(channels.BY_VALUES))
+        return found.adding(
+            said, channels=peek.without_codes([narrowest, *readings]) or narrowest.places
+        )
     if not readings or not (kept := peek.without_codes(readings)):
         return found
     left_out = [place for place in readings[0].places if place not in kept]
@@ -193,6 +214,11 @@ def _rest(found: Guess, files: list[File]) -> Guess:
             f"means unmarked, set data.ignore_labels={between} and correct data.rest_label.",
             rest_label=between,
         )
+    ends = {label for own in sequences for label in own[:1] + own[-1:]}
+    if len(ends) == 1 and all(len(own) > 2 for own in sequences) and quiet in (None, *ends):
+        (label,) = ends
+        doubt = f"The label {label!r} opens and closes each file, and was taken as data.rest_label."
+        return found.adding(doubt, rest_label=label)
     if quiet is not None:
         doubt = f"The label {quiet!r} is much the quietest, and was taken as data.rest_label."
         return found.adding(doubt, rest_label=quiet)

@@ -6,10 +6,11 @@ from collections.abc import Callable, Hashable, Sequence
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from emgjax.data.formats.readers import PAPERS
+
 _DATE = r"\d{4}-\d\d-\d\d(?:[T _]\d\d[-._]\d\d(?:[-._]\d\d)?)?"
 _WORDS = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
 _TOKEN = re.compile(rf"(?P<date>{_DATE})|(?P<number>[0-9]+)|(?P<words>{_WORDS})|.")
-_PAPERS = re.compile(r"read_?me|licen[cs]e|meta_?data|info|notes?|description|participants", re.I)
 ANY_DEPTH = "**/"
 
 
@@ -37,7 +38,7 @@ Piece = str | Slot
 
 def alike(names: Sequence[str]) -> list[str]:
     """The paths that are most probably the recordings: those of the commonest kind."""
-    names = [n for n in names if not _PAPERS.fullmatch(PurePosixPath(n).stem)] or list(names)
+    names = [n for n in names if not PAPERS.fullmatch(PurePosixPath(n).stem)] or list(names)
     names = _commonest(names, lambda name: PurePosixPath(name).suffix, 0)
     names = _commonest(names, lambda name: "/" in name, 0.8)
     return _commonest(names, lambda name: _shape(PurePosixPath(name).stem), 0.8)

@@ -7,6 +7,7 @@ within one machine only. So whoever holds a lock also keeps a lease on it.
 import contextlib
 import errno
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -36,6 +37,7 @@ def claim(
     with contextlib.ExitStack() as whole, contextlib.ExitStack() as own:
         try:
             (locks / "leases").mkdir(parents=True, exist_ok=True)
+            _require_renaming(workdir)
             if not (flock := _has_flock(locks)):
                 log_warning(
                     f"The file system of {workdir} has no locks. A file that is renewed as the run "
@@ -66,6 +68,21 @@ def _held(path: Path, flock: bool, lost: threading.Event, patience: float = 0) -
         lease.held(path.parent / "leases" / path.name, patience, lost, alone_here=flock),
     ):
         yield
+
+
+def _require_renaming(workdir: Path) -> None:
+    """Checkpoints are renamed into place, which should not first fail after the training."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=workdir, ignore_cleanup_errors=True) as name:
+        (probe := Path(name, "probe")).mkdir()
+        (probe / "file").touch()
+        try:
+            probe.rename(probe.with_name("renamed"))
+        except OSError as error:
+            raise UserError(
+                f"The file system of {workdir} cannot rename a folder ({error.strerror}), which "
+                "saving needs. With gcsfuse, use a bucket with a hierarchical namespace, or mount "
+                "with --rename-dir-limit=10000."
+            ) from error
 
 
 def _has_flock(folder: Path) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import json
+import logging
 import os
 import re
 import sys
@@ -39,6 +40,9 @@ def save(path: Path, tree: Any) -> None:
 def reason(failure: BaseException) -> str:
     """What went wrong at the bottom."""
     cause = _causes(failure)[-1]
+    # TensorStore names the system's error last, after long paths.
+    if code := re.search(r"os_error_code='(\d+)'", str(cause)):
+        return os.strerror(int(code[1]))
     return getattr(cause, "strerror", None) or repr(cause)[:300]
 
 
@@ -76,18 +80,29 @@ def _checkpointer() -> Iterator[Any]:
         alone = ocp.options.MultiprocessingOptions(
             active_processes={0}, barrier_sync_key_prefix="own"
         )
-        with mock.patch.object(hosts, "process_index", lambda: 0):
+        with mock.patch.object(hosts, "process_index", lambda: 0), _failing_once():
             handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
             yield ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
-def _read(path: Path) -> Arrays:
-    with _checkpointer() as checkpointer, mock.patch.object(sys, "unraisablehook", lambda _: None):
+@contextlib.contextmanager
+def _failing_once() -> Iterator[None]:
+    """After a failure, each read or write that is still under way would print a traceback."""
+    with (
+        mock.patch.object(sys, "unraisablehook", lambda _: None),
+        mock.patch.object(logging.getLogger("absl"), "disabled", True),
+        mock.patch.object(logging.getLogger("asyncio"), "disabled", True),
+    ):
         try:
-            return dict(checkpointer.restore(path.absolute()))
+            yield
         except Exception:
-            time.sleep(0.05)  # Reads that are still under way would each print a traceback.
+            time.sleep(0.05)
             raise
+
+
+def _read(path: Path) -> Arrays:
+    with _checkpointer() as checkpointer:
+        return dict(checkpointer.restore(path.absolute()))
 
 
 def _causes(error: BaseException) -> list[BaseException]:

@@ -37,6 +37,7 @@ def read_hdf5(path: Path, options: DataOptions) -> Table:
                 f"{path} holds only links, which are never followed. Give the file that holds "
                 "the signal."
             )
+        arrays = variables.with_both_arms(arrays)
         name, alone = _signal(path, arrays, variable)
         near = _near(arrays, name, options)
         _check_vectors(path, near, arrays[name].shape)

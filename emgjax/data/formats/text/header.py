@@ -49,6 +49,7 @@ class Header:
         rate: if one is stated for all columns. Likewise the number of `channels`.
         ends_at: how a line starts that opens a further table, which is not read.
         rewrite: turns a line into a plain row, whose separator is `delimiter`.
+        markers: the seconds and the text of each.
     """
 
     start: int
@@ -59,6 +60,7 @@ class Header:
     ends_at: tuple[str, ...] = ()
     rewrite: Callable[[str], str] | None = None
     delimiter: str | None = None
+    markers: tuple[tuple[float, str], ...] = ()
 
 
 def heading(

@@ -10,7 +10,7 @@ import numpy as np
 
 from emgjax._common.errors import UserError
 from emgjax.data import sources
-from emgjax.data.formats import columns, vendors
+from emgjax.data.formats import columns, events, vendors
 from emgjax.data.formats.table import Column, Table
 from emgjax.data.formats.text import cells as cell
 from emgjax.data.formats.text import header, sideways, top, values
@@ -68,6 +68,9 @@ def read_text(path: Path, options: DataOptions) -> Table:
     found = tuple(replace(c, values=v) for c, v in zip(blanks, parsed, strict=False))
     numbers = np.array([number for number, _ in rows])
     table = Table(source, _ending_by_rate(found), heading.rate, numbers, (*notes, *heading.notes))
+    if heading.markers and (rate := max(column.rate or 0 for column in found)):
+        marked = [events.Event(round(at * rate), None, text) for at, text in heading.markers]
+        table = events.with_events(table, marked, options)
     stated = heading.channels and not named and not options.channels
     return _with_channel_count(table, heading.channels or 0, options) if stated else table
 

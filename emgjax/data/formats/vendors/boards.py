@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from emgjax.data.formats import pauses
 from emgjax.data.formats.table import CHANNEL, COUNTER, LABELS, OTHER, TIME, Column
 from emgjax.data.formats.text.header import heading
 from emgjax.data.formats.text.top import Top, number
@@ -41,7 +42,7 @@ def as_pandas_saved(columns: tuple[Column, ...], top: Top, start: int) -> tuple[
     if "0" not in top.cells(start - 1)[:2]:
         return columns
     named = (replace(column, name=column.name or str(n)) for n, column in enumerate(columns))
-    return *[heading("", role=COUNTER)] * _is_indexed(top, start), *named
+    return *[heading("", role=OTHER)] * _is_indexed(top, start), *named
 
 
 def _is_indexed(top: Top, start: int) -> bool:
@@ -55,20 +56,27 @@ def on_board(
     stamps: np.ndarray | None,
     rates: Collection[float],
     options: DataOptions,
+    counts: np.ndarray | None = None,
 ) -> tuple[tuple[Column, ...], float | None]:
     """The columns, with a marker after the `clock`, and the one of `rates` that fits the stamps.
 
     Where none fits, or the user has laid the columns out, the stamps give the rate as in any table.
+    `counts` is the first column, if that is a packet counter.
     """
     if options.rate or options.channels:
         rates = [rate for rate in rates if rate == options.rate]
     elif stamps is not None:
-        measured = (len(stamps) - 1) / (np.ptp(stamps) or math.inf)
+        ticks = None if counts is None else pauses.advances(counts)
+        measured = (len(stamps) - 1 if ticks is None else ticks.sum()) / (
+            np.ptp(stamps) or math.inf
+        )
         rates = [rate for rate in rates if math.isclose(rate, measured, rel_tol=_STAMPS_WITHIN)]
     rate = next(iter(rates), None)
     columns = [
         heading("", rate=rate, role=CHANNEL if p in channels else OTHER) for p in range(width)
     ]
+    if counts is not None:
+        columns[0] = heading("", rate=rate, role=COUNTER)
     columns[clock : clock + 2] = [
         heading("timestamp", rate=rate, role=TIME),
         heading("marker", rate=rate, role=LABELS),

@@ -25,5 +25,6 @@ def describe(top: Top) -> Header | None:
     if top.cells(start)[-width].isdecimal() and not (len(rows) > 300 and rows[:, 0].max() < 256):
         return None
     count, rates = _BOARDS[width]
-    columns, rate = on_board(width, range(1, count + 1), width - 2, rows[:, -2], rates, top.options)
+    channels, clock = range(1, count + 1), width - 2
+    columns, rate = on_board(width, channels, clock, rows[:, clock], rates, top.options, rows[:, 0])
     return Header(start, as_pandas_saved(columns, top, start), rate)

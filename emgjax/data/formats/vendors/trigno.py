@@ -1,6 +1,10 @@
-"""Delsys Trigno Discover: rows of sensors, modes, signals, rates and perhaps periods."""
+"""Delsys Trigno Discover: rows of sensors, modes, signals, rates and perhaps periods.
+
+A table of markers may stand to the right of the signals.
+"""
 
 import re
+from dataclasses import replace
 
 from emgjax.data.formats.table import CHANNEL, OTHER, TIME
 from emgjax.data.formats.text.header import Header, heading
@@ -31,4 +35,24 @@ def describe(top: Top) -> Header | None:
         elif "Hz" in below and not rate:
             role = OTHER  # The list of markers, which stands beside the signals.
         columns.append(heading(name and f"{sensor}: {name}", unit_text, rate=rate, role=role))
-    return Header(start, tuple(columns))
+    header = Header(start, tuple(columns))
+    titles = (top.cells(line) for line in range(names, start))
+    of_markers = next((row for row in titles if {"Type", "Label", "Time (s)"} <= set(row)), None)
+    return _with_markers(header, top, of_markers) if of_markers else header
+
+
+def _with_markers(header: Header, top: Top, titles: list[str]) -> Header:
+    """The markers lie in the first rows, whatever their times, and are cut off those rows."""
+    first, label, time = map(titles.index, ("Type", "Label", "Time (s)"))
+    markers = []
+    for row in map(top.cells, range(header.start, len(top.lines))):
+        if len(row) > max(label, time) and (seconds := number(row[time])) is not None:
+            markers.append((seconds, row[label]))
+    mark = re.escape(top.delimiter)
+    signals = re.compile(rf'(?:(?:"[^"]*"|[^"{mark}])*{mark}){{{first}}}')
+
+    def without_markers(line: str) -> str:
+        return found[0] if (found := signals.match(line)) else line
+
+    columns = header.columns[:first]
+    return replace(header, columns=columns, markers=tuple(markers), rewrite=without_markers)
