@@ -164,8 +164,8 @@ def test_columns_that_only_their_values_gave_away_are_named_in_the_command(tmp_p
 
 
 def test_a_label_at_both_ends_of_each_file_is_rest(tmp_path, capsys):
-    for take in range(5):
-        save(tmp_path / f"{take}.csv", np.repeat([0, 1, 2, 3, 0], 90), column=True)
+    for take, who in enumerate("AB" * 5):
+        save(tmp_path / f"{who}/{take}.csv", np.repeat([0, 1, 2, 3, 0], 90), column=True)
     assert main(["inspect", str(tmp_path), "--config.data.rate=200"]) == 0
     command = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
     command.remove("--config.data.rest_label=0")

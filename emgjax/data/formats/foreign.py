@@ -89,6 +89,7 @@ _FORMATS = (
 )
 _TEXTS = ("JSON Lines", "XML", "YAML")
 _JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[-\[{"\d])')
+_UTF16 = b"\0\xff\xfe"  # Without these bytes, its digits and brackets are ASCII.
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -156,6 +157,7 @@ def is_binary(head: bytes) -> bool:
 
 def is_json(path: Path, head: bytes, tail: bytes) -> bool:
     """A table may have a line of JSON above it and another below, but then it has rows between."""
+    head, tail = (part.translate(None, _UTF16) for part in (head, tail))
     titled = re.match(rb"[^\n]*[\]}]\s*\n\s*[^\s\[\]{},]", head)
     whole = tail.rstrip().endswith((b"}", b"]")) or path.suffix.lower() == ".json"
     return bool(_JSON_START.match(head)) and whole and not titled
