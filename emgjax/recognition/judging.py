@@ -99,6 +99,7 @@ def judge(pipeline: Pipeline, state: State, cut: Cut) -> tuple[State, Output]:
     else:
         encoded = classes.encode(screened.inputs, screened.rebuilt)
     outputs = classes.outputs(encoded)
+    _check_thresholds(pipeline, outputs)
     drift, judged = conclude(pipeline, state.get("drift"), encoded, outputs, screened)
     likeliest, _, doubt, reason = judged
     if "drift" in state:
@@ -127,7 +128,6 @@ def conclude(
     """The drift after these windows, and each one's class, confidence, doubt and final reason."""
     xp = namespace(outputs.embedding)
     classes = Classes.of(pipeline)
-    _check_thresholds(pipeline, outputs)
     if drift is None:
         likeliest, confidence, doubt = classes.score(outputs)
     else:
@@ -147,8 +147,9 @@ def _check_thresholds(pipeline: Pipeline, outputs: Outputs) -> None:
     """Under JAX, a class beyond the thresholds would silently get the last one."""
     given = len(pipeline.thresholds)
     count = given if outputs.logits is None else outputs.logits.shape[1]
-    # An enrolled gesture has a centroid, and may have no logit.
-    count = len(pipeline.scorer_state.get("centroids", range(count)))
+    state = pipeline.scorer_state
+    if isinstance(state, dict) and state.get("centroids") is not None:
+        count = len(state["centroids"])  # An enrolled gesture has a centroid, but no logit.
     if count != given:
         raise UserError(f"thresholds has {given} values, but the model has {count} classes.")
 

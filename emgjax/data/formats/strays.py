@@ -20,9 +20,9 @@ _FAR_SMALLER = 0.1
 def strays(columns: dict[int, Column]) -> dict[int, str]:
     """By their places, those that are constant, end early or are slow, with the reason.
 
-    A faulty electrode looks the same, so a column stays if it is among its like: in the
-    electrodes' unit, named as they are or, where names say nothing, lying among them. Three or more
-    slow columns together are another sensor's axes, wherever they lie.
+    A faulty electrode looks the same, so a column stays if it is among its like: a stated signal in
+    the electrodes' unit, one named as they are or, where names say nothing, one that lies among
+    them. Three or more slow columns together are another sensor's axes, wherever they lie.
     """
     if not all(c.numeric and len(c.values) >= _FEWEST_ROWS for c in columns.values()):
         return {}
@@ -31,7 +31,7 @@ def strays(columns: dict[int, Column]) -> dict[int, str]:
     odd = {place: kind for place, kind in kinds.items() if kind not in (_MUSCLE, None)}
     if not muscle or not odd:
         return {}
-    units = {columns[place].unit for place in muscle} - {""}
+    units = {columns[place].unit for place in muscle if columns[place].rate} - {""}
     odd = {place: kind for place, kind in odd.items() if columns[place].unit not in units}
     stems = {place: re.sub(r"\d+", "", column.name) for place, column in columns.items()}
     (stem, *others) = {stems[place] for place in muscle}
