@@ -194,7 +194,8 @@ def on_host(function: Callable[..., Any], results: Sequence[Any], *arguments: An
     traced = {place: leaf for place, leaf in enumerate(leaves) if is_traced(leaf)}
     if not traced:
         return function(*arguments)
-    if (listed := jax.config.jax_platforms) and "cpu" not in listed.split(","):
+    listed = getattr(jax.config, "jax_platforms", None)
+    if listed and "cpu" not in listed.split(","):
         raise UserError(
             f"A part of this model runs on the host, for which JAX needs the CPU as well. Set "
             f"JAX_PLATFORMS={listed},cpu."

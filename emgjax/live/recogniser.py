@@ -302,7 +302,7 @@ class Recogniser:
         return self._with(pipeline=pipeline, classes=gestures, settings=settings, custom=custom)
 
     def _with(self, **changes: Any) -> Recogniser:
-        """New thresholds, turns and class means use the same program. New weights do not."""
+        """New thresholds, turns, class means and causal weights use the same program."""
         return Recogniser(dataclasses.replace(self._contents, **changes), self._stream)
 
 

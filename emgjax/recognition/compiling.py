@@ -116,9 +116,9 @@ class Packing:
 class CompiledStep:
     """`step` for the CPU and the calling thread, with its state as one vector on the device.
 
-    A network's weights are constants, so XLA does all that depends only on them while compiling,
-    such as the convolutions' kernel transforms. What adapting changes is an argument, so an adapted
-    pipeline uses the program of the `earlier` one. The caller puts `lead_in` before the samples.
+    Most networks' weights are constants, so XLA does all that depends only on them while compiling,
+    such as the convolutions' kernel transforms. What else adapting changes is an argument, so an
+    adapted pipeline uses the program of the `earlier` one. The caller puts `lead_in` first.
     """
 
     _program: Any
@@ -219,6 +219,9 @@ def _adaptable(pipeline: Pipeline) -> list[str]:
     names = ["thresholds", "doubts", "spread", "turn"]
     if can_move(pipeline.model, pipeline.scorer):
         names += Classes.of(pipeline).moving
+    # A causal network is tuned at each wearing, which should not wait for the compiler.
+    if pipeline.model.causal:
+        names += ["variables"]
     return names
 
 

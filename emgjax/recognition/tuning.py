@@ -147,7 +147,9 @@ def _repeated(rows: np.ndarray, count: float) -> np.ndarray:
 
 
 def _refitted(pipeline: Pipeline, member: training.Trained, rows: _Rows) -> Pipeline:
-    pipeline = dataclasses.replace(pipeline, variables=member.variables)
+    # Saving drops an empty collection. With it back, the live step would be compiled again.
+    variables = {name: member.variables[name] for name in pipeline.variables}
+    pipeline = dataclasses.replace(pipeline, variables=variables)
     if not pipeline.scorer_state:
         return pipeline
 

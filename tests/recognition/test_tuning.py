@@ -103,6 +103,11 @@ def turned_only(recogniser):
     return recogniser.adjust(overrides={"adapt.tune_steps": 0})
 
 
+def test_tuning_a_saved_recogniser_compiles_no_further_live_step(trained, tmp_path):
+    loaded = emgjax.Recogniser.load(trained.save(tmp_path / "saved"))
+    assert loaded.adapt(cued(5))._stream._step._program is loaded._stream._step._program
+
+
 def test_a_tuned_recogniser_still_keeps_still(trained, tuned):
     assert right(tuned, *later_trial(7)) > 0.85
     activity = np.roll(typing(1, 7), 2, axis=1)

@@ -91,7 +91,8 @@ def _planned(
         stand_ins["data.rate"] = _ANY_RATE
     while True:
         try:
-            return plan(config, settings | stand_ins)
+            plan(config, settings | stand_ins)
+            return None
         except UserError as error:
             refusal = str(error)
         cure = _CURE.search(refusal)
