@@ -114,12 +114,19 @@ def assign(pieces: Sequence[Piece], evidence: Evidence) -> Assigned:
     _share_out(fields, free(), slots, evidence)
     if "repetition" in fields and not _numbers_takes(fields, slots, evidence, ANY_DEPTH in pieces):
         del fields["repetition"]
+    return _explained(fields, named, slots, bool(evidence.inside))
+
+
+def _explained(
+    fields: dict[str, int], named: dict[str, int], slots: dict[int, Slot], labelled: bool
+) -> Assigned:
+    """`named` are the fields that words gave, and `labelled` says that the files hold labels."""
     rows, doubts = [], []
     for kind, place in sorted(fields.items(), key=lambda field: field[1]):
         slot = slots[place]
         if named.get(kind) != place:
             why = "it changes the signal most" if kind == "label" else "its place in the path"
-        elif kind == "label" and evidence.inside:
+        elif kind == "label" and labelled:
             why = "the files hold that label"
         else:
             before = "one letter, which is weak" if _is_weak(slot) else "the word before it"
@@ -132,12 +139,12 @@ def assign(pieces: Sequence[Piece], evidence: Evidence) -> Assigned:
                 f"{_shown(slot)}; if not, correct data.pattern."
             )
     if "electrode" in fields:
-        del fields["electrode"]
         doubts.append(
             "There seems to be a file for each electrode, and each would count as a recording. "
             "Join them first, with a column for each channel."
         )
-    return Assigned({place: kind for kind, place in fields.items()}, rows, doubts)
+    places = {place: kind for kind, place in fields.items() if kind != "electrode"}
+    return Assigned(places, rows, doubts)
 
 
 def _is_weak(slot: Slot) -> bool:
