@@ -42,7 +42,7 @@ def said(*contenders):
         (np.array([0.1, 0.11, 0.1, 0.11, 0.1, NAN]), "on the 5 subjects that all"),
         (
             np.array([0.1, 0.11, 0.1, 0.11, 0.1, NAN]),
-            "for 5 of 5 subjects. A test for chance needs",
+            "for 5 of 5 subjects. A significance test needs",
         ),
         (np.array([0.1, *[NAN] * 5]), "over old is 0.100. There is a lead for 1 of 1 subject."),
     ],

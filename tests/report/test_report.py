@@ -67,6 +67,7 @@ def test_every_figure_is_in_the_page_and_a_pdf_and_says_simulated(report):
     expected += "false_activations fit pca rates recall_roc subjects_accuracy subjects_auroc "
     expected += "sweep_1 timeline training tsne"
     files = sorted((folder.path / "figures").iterdir())
+    files.remove(folder.path / "figures/comparison.tex")
     assert [file.name for file in files] == [f"{name}.pdf" for name in expected.split()]
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
     texts = figure_texts(html)

@@ -1,0 +1,34 @@
+"""The main configs with the XLA options that users get. The other tests turn optimising off."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPT = """
+import jax, streamed, toy, emgjax
+
+assert not jax.config.read("jax_disable_most_optimizations")
+data = toy.dataset((1,))
+brief = {"recommended": {}, "everyday": {}, "sdcnn": {"train.max_epochs": 5}}
+runs = [
+    emgjax.run(emgjax.get_config(name, settings), name, data=data, report=False)
+    for name, settings in brief.items()
+]
+runs.append(streamed.run_on(streamed.dataset((1,)), "stream"))
+for run in runs:
+    table = run.results
+    print(table[table.metric == "accuracy"].value.min())
+"""
+
+
+def test_each_learns_in_a_whole_run(tmp_path):
+    quickened = "XLA_FLAGS", "JAX_DISABLE_MOST_OPTIMIZATIONS"
+    environment = {name: value for name, value in os.environ.items() if name not in quickened}
+    paths = str(Path(__file__).parents[1]), *sys.path
+    environment["PYTHONPATH"] = os.pathsep.join(paths)
+    command = sys.executable, "-c", SCRIPT
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    accuracies = list(map(float, done.stdout.split()))
+    assert len(accuracies) == 4 and min(accuracies) > 0.8, accuracies
