@@ -54,7 +54,9 @@ def _combined(
     outer, (*leading, group) = nest("i", (*shape[:last], length // together))
     inner, among = nest("k", over)
     combine = helper(code, operation, kind * 2)
-    starts, steps, ends = [], [], []
+    starts = []
+    steps = []
+    ends = []
     for lane in range(together):
         index = [*leading, plus(times(group, together), lane), *["0"] * len(shape)][: len(shape)]
         total = f"total{lane}"
@@ -130,16 +132,16 @@ def _arg(comparison: str, code: Code, x: Value, *, axes: Shape, result: Shape, *
     """The first of the extreme elements, or the first NaN."""
     (axis,) = axes
     loops, at = _along(x, axis)
-    found = code.new(result, "i")
+    places = code.new(result, "i")
     beats = helper(code, comparison, x.kind * 2)("next", "best")
     beats += " || (next != next && best == best)" * (x.kind == "f")
     kind = TYPES[x.kind]
     code.say(
         f"{loops}{{ int place = 0; {kind} best = 0; for (int k = 0; k < {x.shape[axis]}; k++) {{ "
         f"{kind} next = {x.at(at('k'))}; if (k == 0 || {beats}) {{ best = next; place = k; }} }} "
-        f"{found.at([i for n, i in enumerate(at('k')) if n != axis])} = place; }}"
+        f"{places.at([i for n, i in enumerate(at('k')) if n != axis])} = place; }}"
     )
-    return found
+    return places
 
 
 def _running(operation: str, code: Code, x: Value, *, axis: int, reverse: bool, **_: Any) -> Value:
@@ -173,7 +175,7 @@ def _sort(code: Code, *columns: Value, dimension: int, num_keys: int, **_: Any) 
 
 
 RULES: dict[str, Callable[..., Any]] = {
-    **{f"reduce_{name}": functools.partial(_reduce, own) for name, own in _OPERATIONS.items()},
+    **{f"reduce_{name}": functools.partial(_reduce, step) for name, step in _OPERATIONS.items()},
     **{f"cum{n}": functools.partial(_running, _OPERATIONS[n]) for n in ("sum", "max", "min")},
     "argmax": functools.partial(_arg, "gt"),
     "argmin": functools.partial(_arg, "lt"),

@@ -69,8 +69,8 @@ def _results(code: Code, equation: Any, operands: list[Value]) -> list[Value]:
     if name not in RULES:
         raise Unsupported(f"the JAX operation {name!r}")
     described = {"result": results[0].shape, "dtype": results[0].dtype}
-    made = RULES[name](code, *operands, **described | settings)
-    return made if equation.primitive.multiple_results else [made]
+    values = RULES[name](code, *operands, **described | settings)
+    return values if equation.primitive.multiple_results else [values]
 
 
 def _cond(code: Code, operands: list[Value], results: Any, *, branches: Any, **_: Any) -> Any:
@@ -98,17 +98,17 @@ def _scan(code: Code, operands: list[Value], results: Any, **settings: Any) -> l
 
     def row(x: Value) -> Value:
         place = f"{length - 1} - {turn}" if settings["reverse"] else turn
-        one = shaping.window(x, [place, *[0] * len(x.shape[1:])], (1, *x.shape[1:]))
-        return shaping.reshape(code, one, x.shape[1:])
+        slab = shaping.window(x, [place, *[0] * len(x.shape[1:])], (1, *x.shape[1:]))
+        return shaping.reshape(code, slab, x.shape[1:])
 
     loop = code.block(f"for (int {turn} = 0; {turn} < {length}; {turn}++)", repeats=True)
     with loop if length > 1 else contextlib.nullcontext():
         if length:
             rows = map(row, operands[fixed + carried :])
-            made = translate(code, settings["jaxpr"], [*shared, *carry, *rows])
-            for stack, value in zip(stacks, made[carried:], strict=True):
+            outputs = translate(code, settings["jaxpr"], [*shared, *carry, *rows])
+            for stack, value in zip(stacks, outputs[carried:], strict=True):
                 code.assign(row(stack), value)
-            assign_together(code, carry, made[:carried])
+            assign_together(code, carry, outputs[:carried])
     return [*carry, *stacks]
 
 

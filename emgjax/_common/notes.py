@@ -19,13 +19,13 @@ def merged(notes: Iterable[str]) -> list[str]:
         # Between its first words and its cure, a note at a place may name other gestures.
         kind = (*text.split()[:3], text.rpartition(". ")[2]) if place else text
         kinds[kind].append((note, place and place[1]))
-    return [note for alike in kinds.values() for note in _summary(alike)]
+    return [note for same_kind in kinds.values() for note in _summary(same_kind)]
 
 
-def _summary(alike: list[tuple[str, str | None]]) -> list[str]:
-    (first, place), *others = alike
-    if not others or (not place and len(alike) < _FEWEST_UNPLACED):
-        return [note for note, _ in alike]
+def _summary(same_kind: list[tuple[str, str | None]]) -> list[str]:
+    (first, place), *others = same_kind
+    if not others or (not place and len(same_kind) < _FEWEST_UNPLACED):
+        return [note for note, _ in same_kind]
     if not place:
         return [f"{first} There are {len(others)} more warnings like this one."]
     places = "; ".join(str(place) for _, place in others[:_MOST_PLACES])

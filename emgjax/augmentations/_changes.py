@@ -37,8 +37,8 @@ def scale(key: Array, inputs: Array, *, size: float = 0.2, per_channel: float = 
     """
     shared_key, channel_key = jax.random.split(key)
     shared = size * jax.random.normal(shared_key, (len(inputs), 1, 1, 1))
-    own = per_channel * jax.random.normal(channel_key, (*inputs.shape[:3], 1))
-    return inputs * jnp.exp(shared + own)
+    by_channel = per_channel * jax.random.normal(channel_key, (*inputs.shape[:3], 1))
+    return inputs * jnp.exp(shared + by_channel)
 
 
 def turn(key: Array, inputs: Array, *, electrodes: float = 0.5) -> Array:

@@ -18,7 +18,7 @@ def record(options: argparse.Namespace, overrides: Overrides) -> None:
     from emgjax.cli import recording, wearing
     from emgjax.data.recorded import as_described
 
-    given = in_section("data", (*READING, "rate", *_OF_AN_ARMBAND), overrides)
+    flagged = in_section("data", (*READING, "rate", *_OF_AN_ARMBAND), overrides)
     reading = data_options(overrides)
     takes = recording.takes_of(options)
     if not takes:
@@ -30,7 +30,7 @@ def record(options: argparse.Namespace, overrides: Overrides) -> None:
     if piped and not reading.rate:  # A later sitting has the rate of the first.
         stored = as_described(data_options({"data.path": options.folder}))
         reading = dataclasses.replace(reading, rate=stored.rate)
-    settings = {key: getattr(reading, key) for key in _OF_AN_ARMBAND if key in given}
+    settings = {key: getattr(reading, key) for key in _OF_AN_ARMBAND if key in flagged}
     with wearing.opened(options, reading) as device:
         recording.record(device, options.folder, takes, settings, piped=piped)
 

@@ -59,7 +59,9 @@ def follow(device: Device, cues: Sequence[Cue], line: Line, title: str) -> tuple
     """
     labels = [label for label, seconds in cues for _ in range(round(seconds * device.rate))]
     ends = np.cumsum([round(seconds * device.rate) for _, seconds in cues])
-    pace, chunks, count = _in_step(device, line), [], 0
+    pace = _in_step(device, line)
+    chunks = []
+    count = 0
     while count < len(labels):
         chunk = device.read()
         if not pace.in_step(0 if chunk is None else len(chunk)):

@@ -106,8 +106,8 @@ def _in_training(flat: Flat) -> dict[str, Part]:
                 f"Rename the argument {name!r} of {name_of(flat[key])}. Its key would be "
                 f"{keys[name]}, which means something else already."
             )
-        given = {name: flat[own] for name, own in keys.items() if own in flat}
-        parts[kind] = choose(kind, flat[key], section, given)
+        settings = {name: flat[full] for name, full in keys.items() if full in flat}
+        parts[kind] = choose(kind, flat[key], section, settings)
     return parts
 
 

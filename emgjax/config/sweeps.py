@@ -81,14 +81,14 @@ def expand(config: Mapping[str, Any] | ConfigDict) -> list[Flat]:
 
 def _over(base: Flat, changes: Flat, grid: Flat) -> Iterator[Flat]:
     """One variant at each point of the grid."""
-    own = {key: match[1] for key in changes if (match := OWN_GRID.fullmatch(key))}
-    grid = grid | {swept: changes[key] for key, swept in own.items()}
+    grid_keys = {key: match[1] for key in changes if (match := OWN_GRID.fullmatch(key))}
+    grid = grid | {swept: changes[key] for key, swept in grid_keys.items()}
     grid = {k: tuple(v) if isinstance(v, list | tuple | range) else (v,) for k, v in grid.items()}
     if not all(grid.values()):
         raise UserError("Every key of sweep.grid needs at least one value.")
     # Seeds are members of one method, not methods of their own.
     seeds = {"seed": grid.pop("seed")} if "seed" in grid else {}
-    variant = change(base, {key: value for key, value in changes.items() if key not in own})
+    variant = change(base, {key: value for key, value in changes.items() if key not in grid_keys})
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         # The points of a grid are compared, so they keep any scorers that were asked for.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgjax._common.errors import UserError, look_up
+from emgjax.data.formats import pauses
 
 _POLL_SECONDS = 0.005
 _SEARCH_SECONDS = 5.0
@@ -54,10 +55,8 @@ def with_channels(device: Device, channels: Sequence[int | str]) -> Device:
 
 def with_gaps(samples: np.ndarray, counter: np.ndarray, step: int) -> np.ndarray:
     """With a row of NaN for each lost sample. `counter` also has the count before the first."""
-    places = np.maximum(np.diff(counter).astype(int) % _COUNTER_WRAP // step, 1).cumsum()
-    whole = np.full((places[-1], samples.shape[1]), np.nan, np.float32)
-    whole[places - 1] = samples
-    return whole
+    lost = np.maximum(np.diff(counter).astype(int) % _COUNTER_WRAP // step, 1) - 1
+    return pauses.with_gaps(samples, np.arange(len(samples)), lost).astype(np.float32)
 
 
 def from_rows(rows: Iterable[np.ndarray], rate: float) -> Device:

@@ -23,9 +23,9 @@ def changed(
     return replace(dataset, read=read, fingerprint=fingerprint)
 
 
-def noted(recordings: list[Recording], note: str) -> list[Recording]:
+def noted(recordings: list[Recording], *notes: str) -> list[Recording]:
     """The first of a subject's recordings carries the notes on them all."""
-    return [replace(recordings[0], notes=(*recordings[0].notes, note)), *recordings[1:]]
+    return [replace(recordings[0], notes=(*recordings[0].notes, *notes)), *recordings[1:]]
 
 
 def in_sessions(dataset: Dataset, sessions: Sequence[Name]) -> Dataset:

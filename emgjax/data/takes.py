@@ -44,9 +44,9 @@ def active_part(signal: np.ndarray, setup: Setup) -> Span | None:
     start, stop = _loud_span(amplitudes @ rise**2)
     if start == stop:
         return None
-    return start and start + width // 2, stop + width // 2 if stop < len(amplitudes) else len(
-        signal
-    )
+    onset = start + width // 2 if start else 0
+    release = stop + width // 2 if stop < len(amplitudes) else len(signal)
+    return onset, release
 
 
 def is_whole_take(recording: Recording, setup: Setup) -> bool:

@@ -113,7 +113,7 @@ def base_for(
     folder: RunFolder, record: MethodRecord, subject: Name | None = None, seed: int | None = None
 ) -> Base:
     """The base of the first member with that subject and seed, or as near as there is."""
-    if not (record.settings.get("train.base_epochs") or record.settings.get("train.base_path")):
+    if not record.has_base:
         raise UserError(
             f"{record.name} has no base network. Set train.base_epochs, as `stream` does."
         )

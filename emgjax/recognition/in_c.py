@@ -16,7 +16,7 @@ from emgjax._common.files import local_path, replacing
 from emgjax._common.reasons import REASONS
 from emgjax.recognition.compiling import refuse_callbacks
 from emgjax.recognition.pipeline import Pipeline, pipeline_of
-from emgjax.recognition.stepping import start_unwatched, step
+from emgjax.recognition.stepping import first_state, step
 
 _FIELDS = ("gesture", "accepted", "confidence", "intensity", "reason")
 _HEADER = """\
@@ -165,7 +165,7 @@ def _translated(pipeline: Pipeline) -> dict[str, Any]:
         following, out = step(pipeline, state, samples)
         return following, [getattr(out, name) for name in _FIELDS]
 
-    first = start_unwatched(pipeline)
+    first = first_state(pipeline, watching=False)
     shape = pipeline.stride, pipeline.channels
     code = Code()
     with jax.enable_x64(False):

@@ -37,14 +37,13 @@ def start(pipeline: Pipeline) -> dict[str, Any]:
     >>> sorted(recognition.start(pipeline))
     ['fault', 'rule', 'stream', 'waiting']
     """
-    pipeline = pipeline_of(pipeline)
-    return start_unwatched(pipeline) | start_judging(pipeline)
+    return first_state(pipeline_of(pipeline), watching=True)
 
 
-def start_unwatched(pipeline: Pipeline) -> State:
-    """For a caller that does not ask whether the armband has moved."""
+def first_state(pipeline: Pipeline, *, watching: bool) -> State:
+    """Without `watching`, for a caller that does not ask whether the armband has moved."""
     cutting = {"waiting": lead_in(pipeline), "stream": start_stream(pipeline)}
-    return cutting | start_judging(pipeline, watching=False)
+    return cutting | start_judging(pipeline, watching=watching)
 
 
 def step(pipeline: Pipeline, state: dict[str, Any], chunk: Any) -> tuple[dict[str, Any], Output]:
@@ -102,7 +101,7 @@ def judge_recording(pipeline: Pipeline, samples: Any) -> tuple[np.ndarray, Outpu
     # A step holds back what follows its window, so as much again brings out the last window.
     held_back = lead_in(pipeline)
     whole = np.concatenate([recording, held_back]) if len(held_back) else recording
-    out = _run(_advance_in_blocks, pipeline, start_unwatched(pipeline), whole)
+    out = _run(_advance_in_blocks, pipeline, first_state(pipeline, watching=False), whole)
     out = jax.tree.map(lambda rows: rows[strides_per_window(pipeline) - 1 :], out)
     ends = pipeline.span + pipeline.stride * np.arange(len(out.gesture))
     return ends / pipeline.setup.rate, out

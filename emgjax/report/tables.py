@@ -184,9 +184,9 @@ def provenance(page: Page, study: Study) -> None:
     if study.setup.citation:
         page.text(f"Data: {study.setup.citation}")
     notes = dict.fromkeys(note for method in study.methods.values() for note in method.notes)
-    if notes:
-        page.table(("notes on the data",), [(note,) for note in merged(notes)], prose=True)
-    if len(merged(notes)) < len(notes):
+    if summaries := merged(notes):
+        page.table(("notes on the data",), [(note,) for note in summaries], prose=True)
+    if len(summaries) < len(notes):
         with page.folded(f"All {len(notes)} notes"):
             page.table(("notes on the data",), [(note,) for note in notes], prose=True)
     settings = [method.settings for method in study.methods.values()]

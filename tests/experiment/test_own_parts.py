@@ -143,6 +143,8 @@ def test_the_guides_other_examples(block, tmp_path):
     small = {} if "encoder.name" in names["settings"] else SMALL
     run = run_on(emgjax.get_config(None, small | quick | names["settings"]), tmp_path)
     assert overall(run, "accuracy").min() > 0.5
+    if "scorers" in names["settings"]:
+        assert set(run.results.scorer) == {"margin", "mahalanobis"}
 
 
 @pytest.mark.usefixtures("no_report")

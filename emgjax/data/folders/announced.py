@@ -77,7 +77,8 @@ def gestures_are_values(paths: Iterable[Path], options: DataOptions) -> bool:
     """Whether these events.tsv all have one `trial_type`, and differ in their column `value`."""
     if options.label_column is not None:
         return False
-    types, values = set[str](), set[str]()
+    types = set[str]()
+    values = set[str]()
     for path in paths:
         listed = read_columns(path, options)
         types.update(text for text in listed.get("trial_type", ()) if text)

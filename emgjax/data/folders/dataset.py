@@ -19,6 +19,7 @@ from emgjax.data.formats import bids, channels, columns
 from emgjax.data.formats import readers as formats
 from emgjax.data.formats.table import OTHER
 from emgjax.data.options import DataOptions
+from emgjax.data.recutting import noted
 from emgjax.data.segments import as_name, segments_from_labels
 
 
@@ -119,7 +120,7 @@ def _recordings(
         )
     if options.ignore_labels and not (recordings := [r for r in recordings if r.segments]):
         raise UserError(f"data.ignore_labels leaves subject {subject} with no label. List fewer.")
-    return [replace(recordings[0], notes=(*recordings[0].notes, *notes)), *recordings[1:]]
+    return noted(recordings, *notes)
 
 
 def read_signal(

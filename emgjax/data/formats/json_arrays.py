@@ -23,8 +23,8 @@ def read_json_arrays(path: Path, options: DataOptions) -> Table:
             "shorter recordings, or save it as NumPy."
         )
     with guards.parsing(path, "JSON"):
-        found = _as_arrays(json.loads(path.read_bytes()), path, _MAX_DEPTH)
-    named = found if isinstance(found, dict) else {options.variable or "": found}
+        parsed = _as_arrays(json.loads(path.read_bytes()), path, _MAX_DEPTH)
+    named = parsed if isinstance(parsed, dict) else {options.variable or "": parsed}
     arrays = dict(variables.arrays_in(named))
     guards.check_columns(path, len(arrays))
     return variables.to_table(arrays, str(path), options)

@@ -8,11 +8,15 @@ import numpy as np
 
 from emgjax.data.formats.table import Column
 
-_MUSCLE, _CONSTANT = "like muscle", "constant"
-_SHORT, _SLOW, _SMOOTH = "ends early", "far slower than muscle", "far smoother than muscle"
+_MUSCLE = "like muscle"
+_CONSTANT = "constant"
+_SHORT = "ends early"
+_SLOW = "far slower than muscle"
+_SMOOTH = "far smoother than muscle"
 _FEWEST_ROWS = 100
 _FEWEST_VALUES = 8  # A dead electrode flickers among fewer.
-_SMOOTH_BELOW, _ROUGH_ABOVE = 0.15, 0.3  # The spread of the steps, over that of the values.
+_SMOOTH_BELOW = 0.15  # The spread of the steps, over that of the values.
+_ROUGH_ABOVE = 0.3
 _AXES = 3
 _FAR_SMALLER = 0.1
 
@@ -40,15 +44,15 @@ def strays(columns: dict[int, Column]) -> dict[int, str]:
 
     step = np.median([_usual_step(columns[place].values) for place in muscle])
     odd = {p: k for p, k in odd.items() if k != _SMOOTH or not _drifts(columns[p].values, step)}
-    found = []
+    left_out = []
     for gap, group in itertools.groupby(odd, lambda place: bisect.bisect(muscle, place)):
         outwards = sorted(group, reverse=gap == 0)
         moving = [place for place in outwards if odd[place] != _CONSTANT]
         inner = 0 < gap < len(muscle)
         if len(moving) >= (_AXES if inner else 1):
             # A constant column that lies next to the electrodes is a dead one.
-            found += outwards[outwards.index(moving[0]) :]
-    return {place: odd[place] for place in sorted(found)}
+            left_out += outwards[outwards.index(moving[0]) :]
+    return {place: odd[place] for place in sorted(left_out)}
 
 
 def _kind(values: np.ndarray) -> str | None:

@@ -121,7 +121,8 @@ def _explained(
     fields: dict[str, int], named: dict[str, int], slots: dict[int, Slot], labelled: bool
 ) -> Assigned:
     """`named` are the fields that words gave, and `labelled` says that the files hold labels."""
-    rows, doubts = [], []
+    rows = []
+    doubts = []
     for kind, place in sorted(fields.items(), key=lambda field: field[1]):
         slot = slots[place]
         if named.get(kind) != place:
@@ -159,18 +160,18 @@ def _test_label(
     rivals = [place for place in free if _named(slots[place]) in ("label", None)]
     if not rivals or not _is_weak(slots[fields["label"]]):
         return
-    own = _effect(fields["label"], slots, evidence)
+    of_letter = _effect(fields["label"], slots, evidence)
     effect, best = max((_effect(place, slots, evidence), place) for place in rivals)
-    if own < _CLEAR_EFFECT < effect and own < effect / 2:
+    if of_letter < _CLEAR_EFFECT < effect and of_letter < effect / 2:
         fields["label"] = best
 
 
 def _test_subject(fields: dict[str, int], free: list[int], slots: dict[int, Slot]) -> None:
     """People are outermost. Folders outside a letter's part are the people, if there are more."""
-    if "subject" not in fields or not _is_weak(own := slots[fields["subject"]]):
+    if "subject" not in fields or not _is_weak(lettered := slots[fields["subject"]]):
         return
     for place in (place for place in free if place < fields["subject"]):
-        if not slots[place].in_name and len(set(slots[place].values)) > len(set(own.values)):
+        if not slots[place].in_name and len(set(slots[place].values)) > len(set(lettered.values)):
             fields["subject"] = place
             return
 

@@ -51,7 +51,7 @@ def doubts(
     for warning in merged(warning for member in members for warning in member._warnings):
         yield f"had trouble adapting to {warning}"
     # A network that is tuned from a base takes a set number of steps, so as not to forget it.
-    tuned = method.settings.get("train.base_epochs") or method.settings.get("train.base_path")
+    tuned = method.has_base
     epochs = method.settings["train.max_epochs"]
     trainings = [] if tuned else trainings
     if who := _named(s for one in trainings if _still_learning(one, epochs) for s in one.subjects):

@@ -96,7 +96,6 @@ class RunFolder:
         """Members that learn from the same inputs share it, as the variants of a sweep do."""
         record = self.methods[method]
         settings = record.settings
-        has_base = settings.get("train.base_epochs") or settings.get("train.base_path")
         own_parts = record.custom.keys() & {"inputs", "labels", "protocol"}
         fingerprints = dict(record.fingerprints)
         same = [
@@ -106,7 +105,7 @@ class RunFolder:
             [member.splits.get(role) for role in ("train", "validation", "background")],
             [member.turns, member.fold],
             # Your own parts, and a base's background, can differ where no setting does.
-            record.model if has_base or own_parts else "",
+            record.model if record.has_base or own_parts else "",
         ]
         digest = hashlib.sha256(json.dumps(same).encode()).hexdigest()[:16]
         return self.path / "rehearsals" / f"{slug(subject)}-{digest}.npz"

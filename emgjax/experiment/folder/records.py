@@ -130,6 +130,11 @@ class MethodRecord:
         stored = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return stored | {"setup": setup_to_json(self.setup), "members": members}
 
+    @property
+    def has_base(self) -> bool:
+        """Whether its members are tuned from a base network."""
+        return bool(self.settings.get("train.base_epochs") or self.settings.get("train.base_path"))
+
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "MethodRecord":
         settings = fields["settings"]

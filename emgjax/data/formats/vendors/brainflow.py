@@ -25,6 +25,7 @@ def describe(top: Top) -> Header | None:
     if top.cells(start)[-width].isdecimal() and not (len(rows) > 300 and rows[:, 0].max() < 256):
         return None
     count, rates = _BOARDS[width]
-    channels, clock = range(1, count + 1), width - 2
+    channels = range(1, count + 1)
+    clock = width - 2
     columns, rate = on_board(width, channels, clock, rows[:, clock], rates, top.options, rows[:, 0])
     return Header(start, as_pandas_saved(columns, top, start), rate)

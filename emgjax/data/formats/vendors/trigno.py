@@ -52,7 +52,7 @@ def _with_markers(header: Header, top: Top, titles: list[str]) -> Header:
     signals = re.compile(rf'(?:(?:"[^"]*"|[^"{mark}])*{mark}){{{first}}}')
 
     def without_markers(line: str) -> str:
-        return found[0] if (found := signals.match(line)) else line
+        return match[0] if (match := signals.match(line)) else line
 
     columns = header.columns[:first]
     return replace(header, columns=columns, markers=tuple(markers), rewrite=without_markers)
