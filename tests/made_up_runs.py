@@ -90,6 +90,7 @@ def run(path, members, *, failed=(), settings=None, **record):
             name: SimpleNamespace(
                 name=name,
                 stride=10,
+                has_base=False,
                 settings=defaults | {"name": name} | (settings or {}).get(name, {}),
                 **{"scorers": ("own",), "setup": SETUP, "notes": (), "fingerprints": []} | record,
             )
