@@ -56,9 +56,6 @@ class Recogniser:
         use_compilation_cache()
         self._stream = recognition.Stream(self.pipeline, earlier)
         self.reset()
-        # Caches and lazy imports fill now, so that the first decision is as quick as the others.
-        self.push(np.random.default_rng(0).random((self.pipeline.span, self.channels)))
-        self.reset()
 
     @classmethod
     def from_pipeline(

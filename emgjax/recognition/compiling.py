@@ -185,6 +185,9 @@ class Stream:
         self._step: CompiledStep = CompiledStep(pipeline, earlier._step if earlier else None)
         self._state: Any = None
         self.reset()
+        # Caches and lazy imports fill now, so that the first decision is as quick as the others.
+        list(self.push(np.random.default_rng(0).random((self._span, self._channels))))
+        self.reset()
 
     def reset(self, *, keep_drift: bool = False) -> None:
         self._state = self._step.start(self._state if keep_drift else None)

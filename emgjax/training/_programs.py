@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from emgjax._common.arrays import select
+from emgjax._common.arrays import select, when
 from emgjax._common.errors import UserError
 from emgjax._common.xla import least_memory, unoptimised
 from emgjax.training._batches import Batches
@@ -85,6 +85,10 @@ def programs(
     """
 
     def enter(carry: Carry, entering: Array, start: Any) -> Carry:
+        # Outside a loop JAX drops what `init` traces and never uses, so this compiles sooner.
+        if per_device == 1:
+            return when(entering[0], lambda: _alone(first_carry(shape, *_at(start, 0))), carry)
+
         def one(place: Array, carry: Carry) -> Carry:
             new = first_carry(shape, *_at(start, place))
             return jax.tree.map(lambda every, own: every.at[place].set(own), carry, new)
@@ -95,7 +99,7 @@ def programs(
     def epochs(data: Any, *stacked: Any) -> Any:
         of_member = functools.partial(one_epoch, data)
         if per_device == 1:
-            return jax.tree.map(lambda leaf: leaf[None], of_member(*_at(stacked, 0)))
+            return _alone(of_member(*_at(stacked, 0)))
         batches = [
             each._replace(count=each.count.max()) if shared else each
             for each, shared in zip(stacked[4:], even, strict=True)
@@ -123,6 +127,11 @@ def programs(
 
 def _at(tree: Any, place: Array | int) -> Any:
     return jax.tree.map(lambda leaf: leaf[place], tree)
+
+
+def _alone(tree: Any) -> Any:
+    """One member's arrays as a stack of one."""
+    return jax.tree.map(lambda leaf: leaf[None], tree)
 
 
 def _weights(state: State) -> Variables:
