@@ -110,30 +110,48 @@ class BatchNorm(nn.Module):
     @nn.compact
     def __call__(self, x: Array, mode: Mode = INFERENCE, slope: float | None = None) -> Array:
         shape = mode.domains, x.shape[-1]
-        scale = self.param("domain_scale", nn.initializers.ones, shape)[mode.domain]
-        shift = self.param("domain_shift", nn.initializers.zeros, shape)[mode.domain]
-        running = [
-            self.variable("batch_stats", "domain_mean", jnp.zeros, shape),
-            self.variable("batch_stats", "domain_variance", jnp.ones, shape),
-        ]
+        scales = self.param("domain_scale", nn.initializers.ones, shape)
+        shifts = self.param("domain_shift", nn.initializers.zeros, shape)
+        means = self.variable("batch_stats", "domain_mean", jnp.zeros, shape)
+        variances = self.variable("batch_stats", "domain_variance", jnp.ones, shape)
+        sets = scales, shifts, means.value, variances.value
         if not mode.train:
-            mean, variance = (statistic.value[mode.domain] for statistic in running)
+            scale, shift, mean, variance = (every[mode.domain] for every in sets)
             y = (x - mean) * (scale * lax.rsqrt(variance + EPSILON)) + shift
             return y if slope is None else mode.rectify(y, slope)
 
-        maps = x if x.ndim == 4 else x[None, :, None]
-        mask = jnp.ones(maps.shape[1]) if mode.mask is None else mode.mask.astype(x.dtype)
         together = slope if mode.rectify is nn.leaky_relu else None
-        y, *statistics = normalise(
-            maps, mask, scale, shift, slope=1.0 if together is None else together
-        )
+        pace = 1 - mode.momentum
+        y, running = _by_the_batch(x, mode.mask, sets, mode.domain, pace, slope=together)
         if not self.is_initializing():
-            pace = (1 - mode.momentum) * mask.max()
-            for old, new in zip(running, statistics, strict=True):
-                every = jnp.asarray(old.value)  # Trained weights come back as NumPy arrays.
-                old.value = every.at[mode.domain].add(pace * (new - every[mode.domain]))
-        y = y.reshape(x.shape)
+            means.value, variances.value = running
         return y if slope is None or together is not None else mode.rectify(y, slope)
+
+
+# Under `jit`, layers and passes of the same shapes share one trace.
+@functools.partial(jax.jit, static_argnames="slope")
+def _by_the_batch(
+    x: Array,
+    mask: Array | None,
+    sets: tuple[Array, ...],
+    domain: Array,
+    pace: Array,
+    *,
+    slope: float | None,
+) -> tuple[Array, list[Array]]:
+    """Normalises by the batch's statistics, and moves the domain's running ones towards them."""
+    scales, shifts, *running = sets
+    maps = x if x.ndim == 4 else x[None, :, None]
+    mask = jnp.ones(maps.shape[1]) if mask is None else mask.astype(x.dtype)
+    y, *statistics = normalise(
+        maps, mask, scales[domain], shifts[domain], slope=1.0 if slope is None else slope
+    )
+    pace = pace * mask.max()
+    moved = [
+        old.at[domain].add(pace * (new - old[domain]))
+        for old, new in zip(running, statistics, strict=True)
+    ]
+    return y.reshape(x.shape), moved
 
 
 class LSTM(nn.Module):
