@@ -18,6 +18,7 @@ from emgjax.training._programs import BY_MEMBER, SHARED, Carry, first_carry, pro
 from emgjax.training._task import Task
 
 _TAKEN_TOGETHER = 16  # Of a device's members.
+_LEAST_DATA_BYTES = 1 << 23
 
 
 class Begun(NamedTuple):
@@ -50,7 +51,7 @@ class Stack:
         self._steps, even = _steps(tasks)
         self._programs = programs(mesh, per_device, batch_shape(tasks[0]), even)
         self._by_member = NamedSharding(mesh, BY_MEMBER)
-        self._data = jax.device_put(shared_data(tasks[0]), NamedSharding(mesh, SHARED))
+        self._data = jax.device_put(_padded_data(tasks[0]), NamedSharding(mesh, SHARED))
         start = start_of(tasks[0], tasks[0].fold.train[:2])
         carry = first_carry.eval_shape(batch_shape(tasks[0]), *start)
         self.shapes = [leaf.shape for leaf in _changing(carry)]
@@ -166,7 +167,7 @@ def lowered(tasks: Sequence[Task], mesh: Mesh, per_device: int) -> dict[str, Any
     for_epoch = described((carry, start[0], np.float32(0), rates, train, batches(checks, 1)))
     return {
         "initialise": made.enter.lower(*described((carry, np.True_, start))),
-        "epoch": made.epoch.lower(described(shared_data(task), SHARED), *for_epoch),
+        "epoch": made.epoch.lower(described(_padded_data(task), SHARED), *for_epoch),
     }
 
 
@@ -178,6 +179,18 @@ def shared_data(task: Task) -> tuple[Any, np.ndarray | None]:
 
 def batch_shape(task: Task) -> tuple[int, ...]:
     return task.schedule.batch_size, *task.inputs.shape[1:]
+
+
+def _padded_data(task: Task) -> Any:
+    """Small data sets are all made one size, so that a further recording needs no compilation."""
+    if not isinstance(task.inputs, np.ndarray):
+        return shared_data(task)
+    spare = max(_LEAST_DATA_BYTES // task.inputs[0].nbytes - len(task.inputs), 0)
+
+    def padded(rows: np.ndarray) -> np.ndarray:
+        return np.concatenate([rows, np.zeros((spare, *rows.shape[1:]), rows.dtype)])
+
+    return jax.tree.map(padded, shared_data(task)) if spare else shared_data(task)
 
 
 def _changing(carry: Carry) -> list[Any]:
