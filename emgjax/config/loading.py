@@ -138,7 +138,8 @@ def _nest(flat: Flat) -> ConfigDict:
                     owner = owner[parent]
                     if not isinstance(owner, ConfigDict):
                         raise unknown("key", key, DEFAULTS)
-                if isinstance(owner.get(last), ConfigDict | dict):
+                # `get` would search for a near name each time that a key is new, which is slow.
+                if last in owner and isinstance(owner[last], ConfigDict | dict):
                     raise UserError(f"{key} is a section. Set one of its keys, as {key}.KEY.")
                 owner[last] = value
     return config

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from emgjax._common.parts import ability
-from emgjax.training._models import Variables
+from emgjax.training._models import Network, Variables
 from emgjax.training._place import network_of, start_of
 from emgjax.training._programs import first_carry
 from emgjax.training._rates import constant, rates_of
@@ -33,14 +33,8 @@ def member_bytes(task: Task, platform: str) -> float:
     model = network_of(task)
     variables = shapes(task)
     size = task.schedule.batch_size
-
-    def activations(variables: Variables, x: jax.Array) -> list[jax.Array]:
-        kept = []
-        model.apply(variables, x, tap=lambda y: (kept.append(y), y)[1])  # type: ignore
-        return kept
-
     x = jax.ShapeDtypeStruct(batch_shape(task), np.float32)
-    layers = jax.eval_shape(activations, variables, x)
+    layers = _activations.eval_shape(model, variables, x)
     maps, dense = ([y for y in layers if (y.shape[0] == 1) == flat] for flat in (False, True))
     copies = _COPIES_ON_CPU if platform == "cpu" else _COPIES_ON_ACCELERATOR
     each = float(np.dot(copies, [_bytes(part) for part in (x, maps, dense, variables)]))
@@ -48,6 +42,13 @@ def member_bytes(task: Task, platform: str) -> float:
     mines = ability(model.loss.objective, "mine", False) and platform != "tpu"
     passes = len(model._game(x.shape[1:]).players)
     return passes * each + mines * (size // model.scores_every(size)) ** 3
+
+
+@jax.jit
+def _activations(model: Network, variables: Variables, x: jax.Array) -> list[jax.Array]:
+    kept = []
+    model.apply(variables, x, tap=lambda y: (kept.append(y), y)[1])  # type: ignore
+    return kept
 
 
 def _bytes(tree: Any) -> int:
