@@ -34,7 +34,7 @@ from emgjax.experiment.plan import make_plan
 from emgjax.training._stack import Stack
 
 SECONDS = 460
-TINY = {"encoder.maps": (2, 2), "encoder.kernels": (3, 3), "signal.stride_ms": 500}
+TINY = {"encoder": {"maps": (2,), "kernels": (3,)}, "signal": {"stride_ms": 500, "filter": False}}
 ON_CPU = """
 import json, sys, emgjax
 emgjax.run(emgjax.get_config("sdcnn", json.loads(sys.argv[1])), sys.argv[2], report=False)

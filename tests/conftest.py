@@ -1,42 +1,59 @@
 import gc
 import os
-import subprocess
-import sys
 from pathlib import Path
 
-import jax
 import pytest
+import quickening
 
 # Where libtpu is installed, starting JAX would otherwise ask a cloud's metadata server for TPUs.
-os.environ.update(JAX_PLATFORMS="cpu", TPU_SKIP_MDS_QUERY="1")
-jax.config.update("jax_platforms", "cpu")
+os.environ.update(JAX_PLATFORMS="cpu", TPU_SKIP_MDS_QUERY="1", JAX_NUM_CPU_DEVICES="2")
 
 
-def use_if_known(flag):
-    """XLA ends the process on a flag that it has dropped, so another process tries it first."""
-    flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {flag}".strip()}
-    probe = (
-        "import jaxlib.xla_client as x; x.CompileOptions().executable_build_options.debug_options"
-    )
-    tried = subprocess.run(
-        [sys.executable, "-c", probe], env=os.environ | flags, capture_output=True
-    )
-    if not tried.returncode:
-        os.environ.update(flags)
+def pytest_configure(config):
+    """JAX reads the environment when it is imported, so this file imports it only in fixtures."""
+    quickening.compile_sooner()
+    quickening.trace_sooner()
+    if cache := getattr(config, "cache", None):
+        quickening.share_programs(cache.mkdir("compiled"))
 
 
-# The tests' models are tiny, so compiling them is the cost, and optimising is most of that.
-jax.config.update("jax_disable_most_optimizations", True)
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that they start
-use_if_known("--xla_cpu_use_fusion_emitters=false")
-jax.config.update("jax_num_cpu_devices", 2)
-# Tracing makes millions of objects that last, and sweeping them took a tenth of the time.
-gc.set_threshold(200_000)
+@pytest.fixture(autouse=True)
+def survivors_left_unswept():
+    """What outlives a test is mostly in JAX's caches, and stays there."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def own_parts_anew(monkeypatch):
+    """Two tests' parts of one name would look like an edit, which empties all of JAX's caches."""
+    monkeypatch.setattr("emgjax.config.own_code._latest", {})
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_on_demand():
+    """Many of the tests' recognisers are never pushed to, and compiling one takes seconds."""
+    from on_demand import StreamOnDemand
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("emgjax.recognition.Stream", StreamOnDemand)
+        yield
+
+
+@pytest.fixture
+def compiled_at_once(monkeypatch):
+    """A new recogniser compiles as it does for users. For tests of compiling, or with a clock."""
+    from emgjax.recognition.compiling import Stream
+
+    monkeypatch.setattr("emgjax.recognition.Stream", Stream)
 
 
 @pytest.fixture
 def optimised():
     """For the tests whose models are not tiny."""
+    import jax
+
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import toy
@@ -154,6 +155,7 @@ def test_the_librarys_loocv_matches_the_command_and_the_other_examples_run():
     expected = table["value"].drop("all")[["accuracy", "auroc"]]
     assert list(names["results"]) == list(expected.index) and len(expected) == 5
     np.testing.assert_allclose(list(names["results"].values()), expected, atol=0.02)
+    jax.config.update("jax_disable_most_optimizations", True)  # The others train little.
     for block in others:
         exec(block, names)
     assert names["search"].best_score_ > 0.6

@@ -7,11 +7,20 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
 import emgjax
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("colab/*.ipynb"))
+AFRESH = """
+import gc, os
+gc.set_threshold(200_000)
+gc.freeze()
+os.chdir({folder!r})
+%reset -f
+"""
 
 
 def has_a_figure(notebook):
@@ -26,10 +35,22 @@ def code_of(path):
     return "\n".join(cell.source for cell in cells if cell.cell_type == "code")
 
 
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all notebooks, since importing takes longer than some of them do."""
+    manager = AsyncKernelManager()
+    run_sync(manager.start_kernel)()
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_the_notebooks_run(path, tmp_path):
+def test_the_notebooks_run(path, kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(AFRESH.format(folder=str(tmp_path))))
+    client = nbclient.NotebookClient(notebook, kernel, timeout=900)
+    client.execute()
+    client.kc.stop_channels()
     printed = "".join(o.get("text", "") for cell in notebook.cells for o in cell.get("outputs", ()))
     assert has_a_figure(notebook)
     if "emgjax.run(" in code_of(path):

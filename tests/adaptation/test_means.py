@@ -1,8 +1,10 @@
 """Moving class means, following their drift, and setting thresholds again, on unit Gaussians."""
 
+import jax
 import numpy as np
 import pytest
 
+from emgjax._common.arrays import scan
 from emgjax._common.errors import UserError
 from emgjax.adaptation import (
     expected_confidences,
@@ -33,6 +35,17 @@ def follow(points, **settings):
         label = np.square(state.means - point).sum(1).argmin()
         state = follow_drift(state, point, label, True, **settings)
     return state.means
+
+
+@jax.jit
+def follow_traced(points):
+    """As the live recogniser does it, which is far quicker for an hour of windows."""
+
+    def advance(state, point):
+        label = ((state.means - point) ** 2).sum(1).argmin()
+        return follow_drift(state, point, label, True), ()
+
+    return scan(advance, start_drift(MEANS), points)[0].means
 
 
 def test_equal_shares_win_back_a_class_that_its_neighbour_swallowed():
@@ -122,7 +135,7 @@ def test_slow_drift_is_followed_as_far_as_the_reach():
     ids=["rest", "unknown", "both in turn"],
 )
 def test_an_hour_of_one_thing_drags_nothing_away_even_if_accepted(held):
-    means = follow(draw(np.array(held), np.arange(HOUR) // 100 % len(held)))
+    means = np.array(follow_traced(draw(np.array(held), np.arange(HOUR) // 100 % len(held))))
     nearest = np.square(held[-1] - MEANS).sum(1).argmin()
     moved = np.linalg.norm(means - MEANS, axis=1) / (8 * np.sqrt(2))
     assert moved[nearest] < 0.05

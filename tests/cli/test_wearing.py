@@ -229,7 +229,7 @@ def play_back(signal, file):
     return ["--board=playback_file", *options]
 
 
-@pytest.mark.usefixtures("no_report")
+@pytest.mark.usefixtures("no_report", "compiled_at_once")
 @pytest.mark.parametrize("real", [False, True])
 def test_the_readmes_commands_record_train_and_predict_from_a_playback(
     real, request, tmp_path, monkeypatch, capsys

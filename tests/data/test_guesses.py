@@ -20,7 +20,8 @@ def save(path, *columns, header=""):
 
 
 @pytest.fixture
-def said(tmp_path_factory):
+def said(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr("emgjax.data.inspection.describe.draw", lambda groups, path: None)
     plot = tmp_path_factory.mktemp("plot") / "plot.png"
     return lambda path, **options: inspect(DataOptions("folder", path, **options), plot)
 

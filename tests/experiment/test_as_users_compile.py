@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import quickening
+
 SCRIPT = """
 import jax, streamed, toy, emgjax
 
@@ -20,8 +22,7 @@ print(streamed.means(streamed.run_on(streamed.dataset((1,)), "stream")).gestures
 
 
 def test_each_learns_in_a_whole_run(tmp_path):
-    quickened = "XLA_FLAGS", "JAX_DISABLE_MOST_OPTIMIZATIONS"
-    environment = {name: value for name, value in os.environ.items() if name not in quickened}
+    environment = quickening.as_users_compile()
     paths = str(Path(__file__).parents[1]), *sys.path
     environment["PYTHONPATH"] = os.pathsep.join(paths)
     command = sys.executable, "-c", SCRIPT

@@ -12,6 +12,9 @@ from emgjax import training
 from emgjax.config.parts import PARTS
 from emgjax.config.stored import resolve_all
 from emgjax.experiment.plan import make_plan
+from emgjax.training._place import start_of
+from emgjax.training._programs import first_carry
+from emgjax.training._stack import batch_shape
 
 ENCODERS = {
     "grid_cnn": {"maps": (3, 3), "kernels": (3, 3)},
@@ -20,7 +23,7 @@ ENCODERS = {
     "resnet_lstm": {"maps": (3, 4), "lstm": 4, "embedding": 8},
     "temporal_cnn": {"maps": (3, 3), "first_kernel": 3, "kernel": 3},
     "causal": {"width": 8, "dilations": (1, 2)},
-    "mlp": {"hidden": (16, 16), "embedding": 8, "dropout": 0.0},
+    "mlp": {"hidden": (16,), "embedding": 8, "dropout": 0.0},
     "none": {},
 }
 DIRECT = ("lda", "svm")
@@ -41,6 +44,8 @@ def config(encoder, loss, overrides=()):
         "train.batch_size": 32,
         "train.piece_windows": 8 if encoder == "causal" else None,
     }
+    if (encoder, loss) == ("mlp", "dias"):  # It imitates the outputs of two blocks.
+        settings["encoder"]["hidden"] = (16, 16)
     return emgjax.get_config(None, settings | dict(overrides))
 
 
@@ -66,10 +71,8 @@ def test_every_pairing_traces_a_step_or_is_refused(encoder, loss):
     if loss in DIRECT:
         assert isinstance(task.model, training.Direct)
         return
-    state = jax.eval_shape(
-        lambda key: training.init(task.model, key, task.inputs), jax.random.key(0)
-    )
-    state = state._replace(normaliser=task.normaliser(task.fold.train))
+    # Planning has traced `training.init` for these arguments already.
+    state, *_ = first_carry.eval_shape(batch_shape(task), *start_of(task, task.fold.train[:2]))
     rows = np.r_[task.fold.train, task.fold.background]
     batches = training.make_batches(task.class_indices(rows), rows, batch_size=32, steps=8)
 

@@ -168,6 +168,7 @@ def test_several_repetitions_may_validate(tmp_path):
     assert len(one.validation.label) == 2 * len(one.label)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_finished_run_can_adapt_and_decide_otherwise_without_training(run, tmp_path):
     later = worn.run(tmp_path, {"adapt.name": "none", "decision.name": "vote"})
     later.score({"adapt.name": "labelled", "decision.name": "accumulate"})

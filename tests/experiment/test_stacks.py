@@ -1,6 +1,7 @@
 """A run scores a stack of members at once, and as it would score each alone."""
 
 import collections
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,6 @@ from emgjax import recognition, scoring, signal
 from emgjax._common import members
 from emgjax.training._stack import Stack
 
-pytestmark = pytest.mark.usefixtures("no_report")
 SMALL = {
     "encoder": {"name": "mlp", "hidden": (4,), "embedding": 4},
     "loss.name": "cross_entropy",
@@ -31,7 +31,7 @@ def swept(folder, count, width=None, subjects=(1,), **changes):
     rates = tuple(0.01 * (1 + n) for n in range(count))
     sweep = {"sweep.grid": {"train.learning_rate": rates}, "compute.members_per_device": width}
     config = emgjax.get_config(None, SMALL | sweep | changes)
-    return emgjax.run(config, folder, data=toy.dataset(subjects))
+    return emgjax.run(config, folder, data=toy.dataset(subjects), report=False)
 
 
 def counted(monkeypatch, *functions):
@@ -145,7 +145,8 @@ def test_a_lost_table_is_made_again_from_the_checkpoints(tmp_path, monkeypatch):
 def test_the_accelerator_benchmark_runs_on_the_cpu():
     script = Path(__file__).parents[2] / "benchmarks" / "accelerator.py"
     command = [sys.executable, script, "--tiny", "--epochs=1", "--widths", "2"]
-    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "1"}
+    printed = subprocess.check_output(command, env=environment, text=True)
     assert "simulated data" in printed and "Against the CPU: agrees" in printed
     rows = [line for line in printed.splitlines() if "members a second" in line]
     assert all(any(word in row for row in rows) for word in ("grouped", "products", "bfloat16"))

@@ -80,7 +80,9 @@ def test_any_chunks_give_the_stored_offline_decisions(kind, request):
     assert list(recogniser.thresholds.values()) == offline.thresholds.tolist()
 
 
-def test_deciding_never_compiles(network, caplog):
+@pytest.mark.usefixtures("compiled_at_once")
+def test_deciding_never_compiles(network_run, caplog):
+    network = network_run.recogniser(2)
     with jax.log_compiles():
         decisions(network, size=33)
         assert not caplog.records

@@ -103,6 +103,7 @@ def turned_only(recogniser):
     return recogniser.adjust(overrides={"adapt.tune_steps": 0})
 
 
+@pytest.mark.usefixtures("compiled_at_once")
 def test_tuning_a_saved_recogniser_compiles_no_further_live_step(trained, tmp_path):
     loaded = emgjax.Recogniser.load(trained.save(tmp_path / "saved"))
     assert loaded.adapt(cued(5))._stream._step._program is loaded._stream._step._program
