@@ -13,6 +13,7 @@ def pytest_configure(config):
     """JAX reads the environment when it is imported, so this file imports it only in fixtures."""
     quickening.compile_sooner()
     quickening.trace_sooner()
+    quickening.keep_to_one_core()
     if cache := getattr(config, "cache", None):
         quickening.share_programs(cache.mkdir("compiled"))
 

@@ -56,3 +56,11 @@ def trace_sooner():
     # it. Tracing does so millions of times, unless a large outer frame brings a block for all.
     for outer in (runtestprotocol, threading.Thread.run):
         outer.__code__ = outer.__code__.replace(co_stacksize=1 << 16)
+
+
+def keep_to_one_core():
+    """Where each core has a worker, threads that wake another core cost more than they save."""
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    if str(len(cores)) == os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
+        number = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+        os.sched_setaffinity(0, [cores[number % len(cores)]])

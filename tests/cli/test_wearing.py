@@ -195,11 +195,14 @@ def test_a_take_is_recorded_from_a_pipe(tmp_path, monkeypatch, rate):
     if not rate:
         recorded.describe(tmp_path, 200, 8, {})
     ours, theirs = os.pipe()
+    recorded_all = threading.Event()
 
     def send():
         began = time.monotonic()
         with os.fdopen(theirs, "w") as pipe:
             for number, row in enumerate(SIGNAL[:800]):
+                if recorded_all.is_set():
+                    return
                 time.sleep(max(began + number / worn.RATE - time.monotonic(), 0))
                 print(*row, sep=",", file=pipe, flush=True)
 
@@ -208,6 +211,7 @@ def test_a_take_is_recorded_from_a_pipe(tmp_path, monkeypatch, rate):
     with os.fdopen(ours) as pipe:
         monkeypatch.setattr(sys, "stdin", pipe)
         assert main(["record", str(tmp_path), "--gestures=a", *rate, *flags]) == 0
+        recorded_all.set()
         sender.join()
     dataset = emgjax.load_dataset("folder", tmp_path)
     assert not any("Passed over" in note for note in dataset.notes)

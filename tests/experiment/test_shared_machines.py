@@ -7,11 +7,13 @@ import socket
 import time
 import zlib
 
+import jax
 import numpy as np
 import pytest
 import toy
 
 import emgjax
+from emgjax._common.xla import use_compilation_cache
 from emgjax.experiment import cache, hosts
 from emgjax.experiment.folder import lease
 from emgjax.experiment.folder.lock import claim
@@ -109,6 +111,15 @@ def test_the_windows_used_longest_ago_go_and_downloads_stay(cached):
     use("a")
     assert made == ["a", "b", "c", "b", "too large"]
     assert (cached / "datasets/big").exists() and not abandoned.exists()
+
+
+def test_programs_are_kept_in_the_cache_unless_the_user_has_a_place_for_them(cached, monkeypatch):
+    updates = {}
+    monkeypatch.setattr(jax.config, "update", updates.__setitem__)
+    for chosen, expected in (("mine", None), (None, str(cached / "compiled"))):
+        monkeypatch.setattr(type(jax.config), "values", {"jax_compilation_cache_dir": chosen})
+        use_compilation_cache()
+        assert updates.get("jax_compilation_cache_dir") == expected
 
 
 def test_compiled_programs_that_are_old_or_cut_short_go(cached, monkeypatch):

@@ -189,6 +189,7 @@ def test_impossible_tuning_is_refused(trained, key, value):
 def test_a_newcomers_learning_curve_shares_its_training_and_its_test(tmp_path):
     settings = {"protocol.name": "leave_subject_out", "protocol.test_subjects": 2}
     settings |= {"adapt.name": "labelled", "sweep.grid.protocol.calibration_repetitions": (0, 1, 2)}
+    settings |= {"train.base_epochs": 2, "adapt.tune_steps": 20}
     run = run_on(streamed.dataset(), tmp_path, report=True, **settings)
     tested = [run.predictions(method)[0] for method in run.methods]
     assert len({one.time.tobytes() for one in tested}) == 1

@@ -48,6 +48,20 @@ def test_any_model_and_optimiser_goes_down_one_road_and_nothing_is_written(
     np.testing.assert_allclose(stacked.embedding[2], fleet[2].apply(X[:4]).embedding, atol=1e-4)
 
 
+def test_a_little_more_data_needs_no_compilation_and_changes_no_result(caplog):
+    def history_with(extra):
+        x, labels = np.r_[X, X[:extra]], np.r_[LABELS, LABELS[:extra]]
+        return training.fit(training.Network(SMALL), x, labels, FOLDS[0], SHORT).history
+
+    first = history_with(0)
+    with jax.log_compiles():
+        second = history_with(10)
+        assert "Compiling jit(epochs)" not in caplog.text
+        jax.jit(lambda x: x)(1.0)
+        assert "Compiling jit(" in caplog.text
+    np.testing.assert_array_equal(first["train_loss"], second["train_loss"])
+
+
 def test_models_that_differ_in_floats_share_a_compilation_and_histories_are_padded():
     def network(rate):
         return training.Network(SMALL, optimiser_settings={"learning_rate": rate})
