@@ -79,3 +79,20 @@ def real_data():
 def no_report(monkeypatch):
     """Skips drawing the report, which takes longer than a small run."""
     monkeypatch.setattr("emgjax.report.write_report", lambda folders, out: out)
+
+
+@pytest.fixture
+def empty_figures(monkeypatch):
+    """For tests of a report's text. Laying out and saving the figures takes most of its time."""
+
+    def save(figure, file, **options):
+        if isinstance(file, Path):
+            file.touch()
+
+    monkeypatch.setattr("emgjax.report.page.Page._lay_out", lambda page, figure: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
+
+
+@pytest.fixture(autouse=True)
+def retried_at_once(monkeypatch):
+    monkeypatch.setattr("emgjax._common.files.RETRY_SECONDS", (0, 0))

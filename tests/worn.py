@@ -23,6 +23,7 @@ def held(levels, seed, samples=HOLD):
     return sources + 0.3 * np.roll(sources, 1, axis=1)
 
 
+SMALL_MLP = {"encoder.name": "mlp", "encoder.hidden": (8,), "train.max_epochs": 1}
 SMALL_STREAM = {
     "protocol.name": "holdout",
     "encoder": {"width": 8, "dilations": (1, 2)},

@@ -177,6 +177,7 @@ def test_only_the_users_own_mistake_is_blamed_on_their_part(tmp_path, monkeypatc
     assert "do not work together" in said and "pip install" in said and "mine" not in said
 
 
+@pytest.mark.usefixtures("empty_figures")
 def test_variants_are_ranked_on_the_subjects_that_all_have(tmp_path):
     def ranked(subjects, *names):
         variants = {name: {"loss.shrinkage": 0.15 + n / 1e9} for name, n in names}

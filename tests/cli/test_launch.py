@@ -38,6 +38,7 @@ def flags(tmp_path):
         "--config.encoder.name=mlp",
         "--config.encoder.hidden=8",
         "--config.train.max_epochs=2",
+        "--config.signal.filter=False",  # Each process would spend a second importing SciPy's.
     )
     return ["--config=sdcnn", *small, "--config.protocol.name=holdout", *files]
 

@@ -54,6 +54,7 @@ def test_the_active_part_lies_within_each_gesture_and_rest_stays_whole(takes):
             assert onset + 380 < take.steady_stop < onset + 420
 
 
+@pytest.mark.usefixtures("empty_figures")
 def test_a_run_warns_without_it_and_with_it_says_so_and_replays_whole_takes(
     takes, tmp_path, caplog
 ):

@@ -30,7 +30,7 @@ def test_it_goes_on_with_its_own_settings_and_says_so(name, small, old, tmp_path
 
 @pytest.mark.usefixtures("no_report")
 def test_a_network_that_began_without_tuning_keeps_to_the_turn_until_it_is_scored(tmp_path, caplog):
-    settings = {"encoder.name": "mlp", "train.max_epochs": 1, "adapt.name": "labelled"}
+    settings = worn.SMALL_MLP | {"adapt.name": "labelled"}
     before = worn.run(tmp_path, settings | {"adapt.tune_steps": 0}, "dcnn", turns=(2,)).results
     stored = json.loads((tmp_path / "config.json").read_text())
     for key in ("adapt.tune_steps", "adapt.tune_rate"):  # As version 0.3 wrote it.

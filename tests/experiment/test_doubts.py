@@ -23,6 +23,7 @@ def warned(monkeypatch, folder, config, overrides=(), report=False, **data):
     return emgjax.run(config, folder, data=toy.dataset((1,), **data), report=report), said
 
 
+@pytest.mark.usefixtures("empty_figures")
 def test_a_collapse_is_said_in_the_terminal_and_the_report_and_accepts_nothing(
     monkeypatch, tmp_path
 ):

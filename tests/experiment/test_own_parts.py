@@ -34,7 +34,7 @@ emgjax.run(config, sys.argv[2], data=toy.dataset((1,)), on_epoch=kill)
 
 
 def run_on(config, folder, **options):
-    return emgjax.run(config, folder, data=toy.dataset((1,)), **{"report": False} | options)
+    return emgjax.run(config, folder, data=toy.dataset((1,)), report=False, **options)
 
 
 def overall(run, metric):
@@ -49,7 +49,7 @@ def file(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def run(file, tmp_path_factory):
-    return run_on(file, tmp_path_factory.mktemp("run"), report=True)
+    return run_on(file, tmp_path_factory.mktemp("run"))
 
 
 def test_the_whole_example_is_short_in_the_notebook_and_compiles_once(file):
@@ -59,6 +59,7 @@ def test_the_whole_example_is_short_in_the_notebook_and_compiles_once(file):
     assert [len(tasks) for tasks, _ in fleets(plan.members)] == [8]
 
 
+@pytest.mark.usefixtures("empty_figures")
 def test_its_variants_learn_and_differ_and_its_metric_is_everywhere(run):
     assert overall(run, "accuracy").min() > 0.8
     members = [run.predictions(method)[0] for method in run.methods]
@@ -69,7 +70,7 @@ def test_its_variants_learn_and_differ_and_its_metric_is_everywhere(run):
     assert run.ranking.validation_worst_recall.is_monotonic_decreasing
     without_code = emgjax.load(run.workdir)
     assert "worst_recall" in without_code.summary()
-    assert "<th>worst_recall</th>" in (run.workdir / "report.html").read_text("utf-8")
+    assert "<th>worst_recall</th>" in run.report().read_text("utf-8")
     assert r"worst\_recall" in (run.workdir / "figures/comparison.tex").read_text("utf-8")
 
 

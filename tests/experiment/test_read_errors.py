@@ -24,11 +24,6 @@ TASK = SimpleNamespace(method="m", name="one")
 LEAF = np.random.default_rng(0).random(5000)
 
 
-@pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
-    monkeypatch.setattr("emgjax._common.files.RETRY_SECONDS", (0, 0))
-
-
 @pytest.fixture
 def saved(tmp_path):
     """Two checkpoints. Returns a function that gives the epoch that training would resume from."""

@@ -80,11 +80,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("config", ["lda", "svm", "everyday", "dcnn"])
 def test_faults_start_no_movement_whatever_the_method(config, tmp_path):
-    small = (
-        {"encoder.name": "mlp", "encoder.hidden": (8,), "train.max_epochs": 1}
-        if config == "dcnn"
-        else {}
-    )
+    small = worn.SMALL_MLP if config == "dcnn" else {}
     recogniser = worn.run(tmp_path, small, config, turns=(0,)).recogniser().adjust(target=1.0)
     assert np.mean([decision.reason is not None for decision in pushed(recogniser, SIGNAL)]) < 0.01
     for signal, reasons, channel in FAULTS.values():

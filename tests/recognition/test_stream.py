@@ -145,6 +145,7 @@ def test_a_budget_says_when_it_cannot_be_vouched_for(recogniser, caplog):
     assert not caplog.text and loose.thresholds["fist"] <= strict.thresholds["fist"]
 
 
+@pytest.mark.usefixtures("empty_figures")
 def test_a_window_method_is_tested_on_background_and_can_be_given_a_budget(tmp_path, caplog):
     config = emgjax.get_config("everyday", {"threshold.rule": "fixed", "threshold.target": 0})
     run = emgjax.run(config, tmp_path, data=dataset((1,)), report=False)

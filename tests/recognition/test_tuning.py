@@ -205,8 +205,8 @@ def test_a_method_that_chooses_nothing_needs_no_validation_repetition(tmp_path, 
 
 
 def test_labels_that_tune_nothing_are_pointed_out(tmp_path, caplog):
-    settings = {"adapt.name": "labelled", "adapt.tune_steps": 0, "train.max_epochs": 1}
-    worn.run(tmp_path, settings | {"encoder.name": "mlp"}, "dcnn", turns=(0,))
+    settings = {"adapt.name": "labelled", "adapt.tune_steps": 0}
+    worn.run(tmp_path, worn.SMALL_MLP | settings, "dcnn", turns=(0,))
     assert "labels only help to find the turn" in caplog.text
 
 
