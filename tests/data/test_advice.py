@@ -142,6 +142,25 @@ def test_a_letter_is_tested_against_the_signal(tmp_path):
     assert "Only a letter names the subject" in text.partition("Unsure")[2]
 
 
+@pytest.mark.parametrize(("longer", "field"), [(0, "channel"), (10, "session")])
+def test_files_of_one_channel_are_electrodes_if_they_are_equally_long(longer, field, tmp_path):
+    for p, r, s, g in itertools.product((1, 2), (1, 2, 3), (1, 2), (1, 2)):
+        path = tmp_path / f"P{p}S{s}G{g}R{r}.npy"
+        save(path, np.full(200 + longer * s, g))
+        np.save(path, np.load(path)[:, [s - 1]])
+    _, settings, data = advised(tmp_path)
+    assert settings["data.pattern"] == f"P{{subject}}S{{{field}}}G{{label}}R{{repetition}}.npy"
+    assert data.setup.grid == (1, 2 if field == "channel" else 1)
+
+
+@pytest.mark.parametrize(("folder", "field"), [("S1", "session"), ("takes", "subject")])
+def test_a_number_within_one_persons_folder_is_no_subject(folder, field, tmp_path):
+    for effort, g, r in itertools.product((20, 50), (1, 2), (1, 2, 3)):
+        save(tmp_path / f"{folder}/{effort}_C{g}_R{r}.npy", np.full(200, g))
+    pattern = advised(tmp_path)[1]["data.pattern"]
+    assert pattern == f"{folder}/{{{field}}}_C{{label}}_R{{repetition}}.npy"
+
+
 @pytest.mark.parametrize(("folders", "subjects"), [((11, 12, 13), (11, 12, 13)), ((7, 8), (0, 1))])
 def test_a_letter_is_tested_against_the_nesting(folders, subjects, tmp_path):
     for h, p, r, g in itertools.product(folders, range(2), range(3), (1, 2)):

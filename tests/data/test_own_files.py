@@ -39,6 +39,49 @@ def outline(recording):
     return [(segment.label, segment.repetition) for segment in recording.segments]
 
 
+BY_ELECTRODE = "{label}_*_e{channel}.csv"
+
+
+@pytest.fixture
+def electrodes(tmp_path):
+    """Two takes of two gestures, with a file for each of three electrodes."""
+    for take in ("grip_a", "grip_b", "wave_a", "wave_b"):
+        for column, number in enumerate((1, 2, 10)):
+            write(tmp_path / f"{take}_e{number}.csv", SIGNAL[:, column], header="emg")
+    return tmp_path
+
+
+def test_a_file_for_each_electrode_makes_one_recording(electrodes):
+    before = load(electrodes, pattern=BY_ELECTRODE)
+    recordings, fingerprint = before.read(1), before.fingerprint(1)
+    assert [outline(r) for r in recordings] == [[(g, n)] for g in ("grip", "wave") for n in (1, 2)]
+    np.testing.assert_array_equal(recordings[3].signal, SIGNAL)
+    write(electrodes / "wave_b_e10.csv", SIGNAL[:, 0], header="emg")
+    assert load(electrodes, pattern=BY_ELECTRODE).fingerprint(1) != fingerprint
+
+
+def test_electrodes_files_that_do_not_belong_together_are_named(electrodes):
+    (electrodes / "wave_a_e2.csv").unlink()
+    data = load(electrodes, pattern=BY_ELECTRODE)
+    assert len(data.read(1)) == 3
+    assert "Left out wave_a_e1.csv, which has no partner for channel 2." in data.notes
+    write(electrodes / "wave_b_e2.csv", SIGNAL[:500, 1])
+    with pytest.raises(UserError, match=r"wave_b_e2.csv has \(500, 1\) .* has \(600, 1\)"):
+        data.read(1)
+    write(electrodes / "fist_a_e3.csv", SIGNAL[:, 1])
+    with pytest.raises(UserError, match="No recording has a file for every channel"):
+        load(electrodes, pattern=BY_ELECTRODE)
+
+
+def test_a_class_code_in_each_electrodes_file_is_refused(tmp_path):
+    for code, name in enumerate(("grip", "wave")):
+        for number in (1, 2):
+            write(tmp_path / f"{name}_a_e{number}.csv", SIGNAL[:, number], np.full(600, code))
+    with pytest.raises(UserError, match=r"Column 1 holds .*data\.channels=0 "):
+        load(tmp_path, pattern=BY_ELECTRODE).read(1)
+    assert load(tmp_path, pattern=BY_ELECTRODE, channels=(0,)).read(1)[0].signal.shape == (600, 2)
+
+
 def test_a_class_code_is_refused_but_a_dead_electrode_is_not(tmp_path):
     for code, name in enumerate(("grip", "wave")):
         write(tmp_path / f"{name}.csv", SIGNAL, np.zeros(600), np.full(600, code))

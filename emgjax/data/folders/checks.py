@@ -62,6 +62,25 @@ def conform(file: File, reading: Reading, first: File, model: Reading) -> Readin
     return replace(reading, signal=signal, choices=choices, notes=notes)
 
 
+def side_by_side(readings: dict[File, Reading]) -> Reading:
+    """The files of one recording's electrodes. The first gives the labels, rate and unit."""
+    first, model = next(iter(readings.items()))
+    columns = []
+    notes: list[str] = []
+    for file, reading in readings.items():
+        if reading.signal.shape != model.signal.shape:
+            raise UserError(
+                f"{file.path} has {reading.signal.shape} samples and channels, but {first.path} "
+                f"has {model.signal.shape}, so {{channel}} in data.pattern cannot join them. Cut "
+                "them to the same span of time, or correct data.pattern if they are separate takes."
+            )
+        reading = reading.in_unit(model.unit)
+        columns.append(reading.signal)
+        notes += [f"{file.path.name}: {note}" for note in reading.notes]
+    signal = np.hstack(columns)
+    return replace(model, signal=signal, names=("",) * signal.shape[1], notes=tuple(notes))
+
+
 def repetition_notes(files: list[File], first: Reading) -> list[str]:
     """A note if the pattern leaves it open whether two files of one gesture are separate takes."""
     seen: dict[tuple, File] = {}
@@ -77,8 +96,8 @@ def repetition_notes(files: list[File], first: Reading) -> list[str]:
         return [
             f"Files such as {other.source} and {file.source} differ only in a wildcard, and count "
             "as separate repetitions. If they hold the same takes, as a file for each electrode "
-            "would, the test set repeats the training set: join them, a column for each channel. "
-            "If they are takes, {repetition} in data.pattern says so."
+            "would, the test set repeats the training set: {channel} in data.pattern joins them. "
+            "If they are takes, {repetition} there says so."
         ]
     return []
 
@@ -96,7 +115,8 @@ def refuse_class_codes(
     codes = class_codes(signals) if options.samples_per_row == 1 else []
     if not codes:
         return []
-    places = [model.places[channel] for channel in codes]
+    # Files that were joined side by side repeat the places.
+    places = list(dict.fromkeys(model.places[channel % len(model.places)] for channel in codes))
     problem = (
         f"Column {', '.join(map(str, places))} holds one value throughout each file, and differs "
         "among files, as a class code would. As a channel it can give the answer away."

@@ -30,7 +30,7 @@ def open_folder(options: DataOptions) -> Dataset:
     for file in files:
         by_subject[file.subject].append(file)
     for group in by_subject.values():
-        sources.check_size(file.path for file in group)
+        sources.check_size(path for file in group for path in file.signal_paths)
     first = read_file(files[0], options)
     rate = checks.required_rate(files[0], first)
     checks.require_labels(files[0], first)
@@ -67,7 +67,7 @@ def open_folder(options: DataOptions) -> Dataset:
         given = dataclasses.asdict(reading).items()
         settings = {name: value for name, value in given if value != getattr(DataOptions, name)}
         settings |= {"rate": rate, "rest_label": rest, "names": model.names}
-        paths = {path for f in by_subject[subject] for path in (f.path, f.labels) if path}
+        paths = {path for f in by_subject[subject] for path in (*f.signal_paths, f.labels) if path}
         return sources.fingerprint_files(root, paths, settings)
 
     return Dataset(setup, tuple(by_subject), read, fingerprint, tuple(notes))
@@ -132,7 +132,15 @@ def read_signal(
 
 
 def read_file(file: File, options: DataOptions) -> Reading:
-    """Reads one file. If nothing else gives its labels, a column named for them does."""
+    """Reads one recording, from its file or from a file for each electrode."""
+    if not file.further_channels:
+        return _read_one(file, options)
+    parts = [file._replace(path=path) for path in file.signal_paths]
+    return checks.side_by_side({part: _read_one(part, options) for part in parts})
+
+
+def _read_one(file: File, options: DataOptions) -> Reading:
+    """If nothing else gives its labels, a column named for them does."""
     table = formats.read_table(file.path, options)
     named = [c.name for c in table.columns if columns.names_labels(c.name) and c.role != OTHER]
     if file.labels and label_files.lists_events(file.labels):

@@ -17,7 +17,7 @@ from emgjax.data.names import distinct_names, find_name, kept_apart
 from emgjax.data.options import DataOptions
 from emgjax.data.segments import as_name
 
-_FIELDS = ("subject", "session", "repetition", "label")
+_FIELDS = ("subject", "session", "repetition", "label", "channel")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
 
 
@@ -26,6 +26,7 @@ class File(NamedTuple):
 
     `labels` is the file that holds its labels, by `data.labels_pattern` or as BIDS lays down.
     `label_column` is their column there, if the data set as a whole shows which.
+    `further_channels` are the files of the other electrodes, where each has its own.
     """
 
     path: Path
@@ -36,6 +37,11 @@ class File(NamedTuple):
     label: Name | None = None
     labels: Path | None = None
     label_column: str | None = None
+    further_channels: tuple[Path, ...] = ()
+
+    @property
+    def signal_paths(self) -> tuple[Path, ...]:
+        return self.path, *self.further_channels
 
 
 class Listing(NamedTuple):
@@ -94,6 +100,9 @@ def list_files(options: DataOptions, suffixes: Collection[str]) -> Listing:
     )
     notes += kept_apart("subject", (file.subject for file in files))
     files = _of_subjects(files, options.subjects)
+    if options.pattern and "{channel}" in options.pattern:
+        files, incomplete = _joined(files, matches)
+        notes += incomplete
     for subject in dict.fromkeys(file.subject for file in files if isinstance(file.session, str)):
         notes += kept_apart("session", (f.session for f in files if f.subject == subject))
     if options.labels_pattern:
@@ -141,7 +150,9 @@ def _described(root: Path, given: dict[str, dict[str, str]]) -> list[File]:
     for name, own in texts.items():
         subject = subjects[own["subject"]]
         fields: dict = {
-            k: text if as_name(text) is None else as_name(text) for k, text in own.items()
+            field: text if as_name(text) is None else as_name(text)
+            for field, text in own.items()
+            if field != "channel"
         }
         fields |= {"subject": subject, "session": sessions[subject][own["session"]]}
         files.append(File(root / name, name, **fields))
@@ -154,6 +165,34 @@ def _ambiguity(matches: dict[str, re.Match[str]], pattern: str) -> list[str]:
             read_as = ", ".join(f"{field} {text!r}" for field, text in fields.items())
             return [f"data.pattern fits {name} in more than one way. It was read as {read_as}."]
     return []
+
+
+def _joined(files: list[File], matches: dict[str, re.Match[str]]) -> tuple[list[File], list[str]]:
+    """One for each whole set of files that differ only in {channel}, and notes on other sets."""
+    takes: dict[tuple[str, ...], dict[str, File]] = defaultdict(dict)
+    for file in files:
+        match = matches[file.source]
+        fields = match.groupdict()
+        channel = fields.pop("channel")
+        takes[*fields.values(), *_wildcards(match)][channel] = file
+    channels = sorted({channel for take in takes.values() for channel in take}, key=_natural_order)
+    joined = []
+    notes = []
+    for take in takes.values():
+        if missing := [channel for channel in channels if channel not in take]:
+            source = next(iter(take.values())).source
+            notes.append(
+                f"Left out {source}, which has no partner for channel {_examples(missing)}."
+            )
+            continue
+        first, *others = (take[channel] for channel in channels)
+        joined.append(first._replace(further_channels=tuple(other.path for other in others)))
+    if not joined:
+        raise UserError(
+            "No recording has a file for every channel. The paths of one recording's files may "
+            f"differ only in {{channel}}, so check data.pattern. {notes[0]}"
+        )
+    return joined, notes
 
 
 def _with_labels(

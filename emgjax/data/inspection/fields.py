@@ -15,7 +15,7 @@ _CUES = {
     "session": r"ses|sess|session|d|day|visit|week|wearing|block",
     "repetition": r"r|rep|repetition|t|tr|trial|take|run|cycle|attempt",
     "label": r"c|class|classe|g|gest|gesture|label|m|mov|move|movement|motion|pose|grasp|action",
-    "electrode": r"ch|chan|channel|electrode|sensor",
+    "channel": r"ch|chan|channel|electrode|sensor",
 }
 _VALUES = {
     "label": r"fist|open|close|flex|exten|pinch|grip|grasp|pronat|supinat|point|thumb|wave|wrist",
@@ -32,15 +32,15 @@ class Evidence(NamedTuple):
 
     Attributes:
         distance: how unlike two files' signals are, given their indices.
+        like_electrodes: whether two files have one channel each, and as many samples.
         inside: the labels in some files, by index, if the files themselves hold labels.
         whole: a file holds enough repetitions of its gestures for a run.
-        one_channel: the files have one each.
     """
 
     distance: Callable[[int, int], float | None]
+    like_electrodes: Callable[[int, int], bool]
     inside: Mapping[int, set[Name]]
     whole: bool
-    one_channel: bool = False
 
 
 class Assigned(NamedTuple):
@@ -109,9 +109,10 @@ def assign(pieces: Sequence[Piece], evidence: Evidence) -> Assigned:
     elif not evidence.inside:
         _find_label(fields, free(), slots, evidence)
     _test_subject(fields, free(), slots)
-    for place in (p for p in free() if evidence.one_channel and slots[p].cue in ("s", "e")):
-        fields.setdefault("electrode", place)
-    _share_out(fields, free(), slots, evidence)
+    for place in (place for place in free() if slots[place].cue in ("s", "e")):
+        if (pairs := _pairs(place, slots)) and all(evidence.like_electrodes(*p) for p in pairs):
+            fields.setdefault("channel", place)
+    _share_out(fields, free(), slots, evidence, _in_one_persons_folder(pieces))
     if "repetition" in fields and not _numbers_takes(fields, slots, evidence, ANY_DEPTH in pieces):
         del fields["repetition"]
     return _explained(fields, named, slots, bool(evidence.inside))
@@ -139,13 +140,7 @@ def _explained(
                 f"{weak} names the {kind} in the paths. It was taken to be the part that is "
                 f"{_shown(slot)}; if not, correct data.pattern."
             )
-    if "electrode" in fields:
-        doubts.append(
-            "There seems to be a file for each electrode, and each would count as a recording. "
-            "Join them first, with a column for each channel."
-        )
-    places = {place: kind for kind, place in fields.items() if kind != "electrode"}
-    return Assigned(places, rows, doubts)
+    return Assigned({place: kind for kind, place in fields.items()}, rows, doubts)
 
 
 def _is_weak(slot: Slot) -> bool:
@@ -241,22 +236,33 @@ def _find_label(
 
 
 def _effect(place: int, slots: dict[int, Slot], evidence: Evidence) -> float:
-    """The mean distance between a few pairs of files that differ only in one slot."""
+    """The mean distance between files that differ only in one slot."""
+    distances = (evidence.distance(*pair) for pair in _pairs(place, slots))
+    found = [distance for distance in distances if distance is not None]
+    return sum(found) / max(len(found), 1)
+
+
+def _pairs(place: int, slots: dict[int, Slot]) -> list[tuple[int, int]]:
+    """The indices of a few pairs of files that differ only in one slot."""
     others = [s.values for p, s in slots.items() if p != place and not _is_serial(s, slots)]
     groups = defaultdict(list)
     for index, key in enumerate(zip(*others, strict=True)):
         groups[key].append(index)
     several = [own for own in groups.values() if len(own) > 1]
-    pairs = [
+    return [
         (own[n % len(own)], own[(n + 1) % len(own)])
         for n, own in enumerate(several[:: len(several) // 6 + 1])
     ]
-    found = [distance for pair in pairs if (distance := evidence.distance(*pair)) is not None]
-    return sum(found) / max(len(found), 1)
+
+
+def _in_one_persons_folder(pieces: Sequence[Piece]) -> bool:
+    """Whether all the paths pass through one folder with a name such as S1."""
+    fixed = "".join(piece if isinstance(piece, str) else "*" for piece in pieces)
+    return bool(re.search(rf"(^|/)({_CUES['subject']})[ _-]?\d+/", fixed, re.IGNORECASE))
 
 
 def _share_out(
-    fields: dict[str, int], free: list[int], slots: dict[int, Slot], evidence: Evidence
+    fields: dict[str, int], free: list[int], slots: dict[int, Slot], evidence: Evidence, alone: bool
 ) -> None:
     """Takes are innermost, unless a file has enough of its own. People and days are outermost."""
     if free and "repetition" not in fields and not evidence.whole and slots[free[-1]].numbered:
@@ -267,7 +273,7 @@ def _share_out(
             fields["repetition"] = free.pop()
     for place in free:
         outside = place < fields.get("session", place + 1)
-        kind = "subject" if "subject" not in fields and outside else "session"
+        kind = "subject" if "subject" not in fields and outside and not alone else "session"
         if kind == "subject" or evidence.whole or "repetition" in fields:
             fields.setdefault(kind, place)
 
@@ -278,6 +284,6 @@ def _numbers_takes(
     """Whether the paths' repetitions do better than counting the takes as they come."""
     if evidence.whole or uneven:
         return False
-    kinds = ("subject", "session", "label", "repetition", "electrode")
+    kinds = ("subject", "session", "label", "repetition", "channel")
     keys = list(zip(*(slots[fields[kind]].values for kind in kinds if kind in fields), strict=True))
     return len(set(keys)) == len(keys) or "label" not in fields

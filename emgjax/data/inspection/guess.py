@@ -110,6 +110,12 @@ def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
         one, other = read(first), read(second)
         return peek.distance(one.signal, other.signal) if one and other else None
 
+    def like_electrodes(first: int, second: int) -> bool:
+        one, other = read(first), read(second)
+        if not (one and other):
+            return False
+        return len(one.names) == 1 and one.signal.shape == other.signal.shape
+
     sequences = {
         index: [label for label, _ in labels.runs_of(reading.labels)]
         for index in _spread(range(len(files)))
@@ -117,9 +123,7 @@ def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
     }
     whole = bool(sequences) and peek.usual_runs(list(sequences.values())) >= 3
     inside = {index: set(own) for index, own in sequences.items()}
-    return fields.Evidence(
-        distance, inside, whole, bool((first := read(0)) and len(first.names) == 1)
-    )
+    return fields.Evidence(distance, like_electrodes, inside, whole)
 
 
 def _label_column(found: Guess, files: list[File], *, named: bool) -> Guess:

@@ -208,7 +208,7 @@ def _enough(files: list[File]) -> list[File]:
             break
         chosen.append(file)
         with contextlib.suppress(OSError):  # It is reported when it is read.
-            size += max(file.path.stat().st_size, _AS_SLOW_AS_BYTES)
+            size += sum(max(path.stat().st_size, _AS_SLOW_AS_BYTES) for path in file.signal_paths)
     return chosen
 
 
