@@ -31,14 +31,14 @@ class Evidence(NamedTuple):
     """What a few of the files show.
 
     Attributes:
-        distance: how unlike two files' signals are, given their indices.
-        like_electrodes: whether two files have one channel each, and as many samples.
+        distance: how unlike two files' signals are, given their indices. None if one is unreadable.
+        like_electrodes: likewise, whether they have one channel each, and as many samples.
         inside: the labels in some files, by index, if the files themselves hold labels.
         whole: a file holds enough repetitions of its gestures for a run.
     """
 
     distance: Callable[[int, int], float | None]
-    like_electrodes: Callable[[int, int], bool]
+    like_electrodes: Callable[[int, int], bool | None]
     inside: Mapping[int, set[Name]]
     whole: bool
 
@@ -110,9 +110,10 @@ def assign(pieces: Sequence[Piece], evidence: Evidence) -> Assigned:
         _find_label(fields, free(), slots, evidence)
     _test_subject(fields, free(), slots)
     for place in (place for place in free() if slots[place].cue in ("s", "e")):
-        if (pairs := _pairs(place, slots)) and all(evidence.like_electrodes(*p) for p in pairs):
+        pairs = _pairs(place, slots)
+        if pairs and all(evidence.like_electrodes(*pair) for pair in pairs):
             fields.setdefault("channel", place)
-    _share_out(fields, free(), slots, evidence, _in_one_persons_folder(pieces))
+    _share_out(fields, free(), slots, evidence, one_person=_in_one_persons_folder(pieces))
     if "repetition" in fields and not _numbers_takes(fields, slots, evidence, ANY_DEPTH in pieces):
         del fields["repetition"]
     return _explained(fields, named, slots, bool(evidence.inside))
@@ -237,9 +238,9 @@ def _find_label(
 
 def _effect(place: int, slots: dict[int, Slot], evidence: Evidence) -> float:
     """The mean distance between files that differ only in one slot."""
-    distances = (evidence.distance(*pair) for pair in _pairs(place, slots))
-    found = [distance for distance in distances if distance is not None]
-    return sum(found) / max(len(found), 1)
+    of_pairs = (evidence.distance(*pair) for pair in _pairs(place, slots))
+    distances = [distance for distance in of_pairs if distance is not None]
+    return sum(distances) / max(len(distances), 1)
 
 
 def _pairs(place: int, slots: dict[int, Slot]) -> list[tuple[int, int]]:
@@ -262,7 +263,12 @@ def _in_one_persons_folder(pieces: Sequence[Piece]) -> bool:
 
 
 def _share_out(
-    fields: dict[str, int], free: list[int], slots: dict[int, Slot], evidence: Evidence, alone: bool
+    fields: dict[str, int],
+    free: list[int],
+    slots: dict[int, Slot],
+    evidence: Evidence,
+    *,
+    one_person: bool,
 ) -> None:
     """Takes are innermost, unless a file has enough of its own. People and days are outermost."""
     if free and "repetition" not in fields and not evidence.whole and slots[free[-1]].numbered:
@@ -273,7 +279,7 @@ def _share_out(
             fields["repetition"] = free.pop()
     for place in free:
         outside = place < fields.get("session", place + 1)
-        kind = "subject" if "subject" not in fields and outside and not alone else "session"
+        kind = "subject" if "subject" not in fields and outside and not one_person else "session"
         if kind == "subject" or evidence.whole or "repetition" in fields:
             fields.setdefault(kind, place)
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -106,15 +106,10 @@ def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
     def read(index: int) -> Reading | None:
         return next(iter(_readings([files[index]], options)), None)
 
-    def distance(first: int, second: int) -> float | None:
-        one, other = read(first), read(second)
-        return peek.distance(one.signal, other.signal) if one and other else None
-
-    def like_electrodes(first: int, second: int) -> bool:
-        one, other = read(first), read(second)
-        if not (one and other):
-            return False
-        return len(one.names) == 1 and one.signal.shape == other.signal.shape
+    def compare(measure: Callable[[np.ndarray, np.ndarray], T], *indices: int) -> T | None:
+        readings = map(read, indices)
+        signals = [reading.signal for reading in readings if reading]
+        return measure(*signals) if len(signals) == len(indices) else None
 
     sequences = {
         index: [label for label, _ in labels.runs_of(reading.labels)]
@@ -123,6 +118,8 @@ def _evidence(files: list[File], options: DataOptions) -> fields.Evidence:
     }
     whole = bool(sequences) and peek.usual_runs(list(sequences.values())) >= 3
     inside = {index: set(own) for index, own in sequences.items()}
+    distance = functools.partial(compare, peek.distance)
+    like_electrodes = functools.partial(compare, peek.like_electrodes)
     return fields.Evidence(distance, like_electrodes, inside, whole)
 
 

@@ -55,6 +55,11 @@ def levels(signal: np.ndarray) -> np.ndarray:
     return steps.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1) + 1e-30
 
 
+def like_electrodes(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two signals have one channel each, and as many samples."""
+    return first.shape[1] == 1 and first.shape == second.shape
+
+
 def distance(first: np.ndarray, second: np.ndarray) -> float | None:
     """How unlike two signals' levels are, as the root mean square of their log ratios."""
     if first.shape[1] != second.shape[1]:

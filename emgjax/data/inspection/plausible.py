@@ -48,7 +48,7 @@ def objections(given: DataOptions, survey: Survey) -> list[str]:
 
 def _far_larger(root: Path, survey: Survey) -> list[str]:
     """The files that could be recordings and were not read, if each dwarfs all that were."""
-    read = {file.path for file in survey.files}
+    read = {path for file in survey.files for path in file.signal_paths}
     sizes = {}
     for path in sources.list_files(root):
         with contextlib.suppress(OSError):
