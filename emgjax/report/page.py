@@ -50,9 +50,6 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "emgjax",
 }
-# From version 3.11, a letter that the font lacks would bring a second font into each PDF, slowly.
-if "font.enable_last_resort" in matplotlib.rcParams:
-    _STYLE["font.enable_last_resort"] = False
 _PIXELS_PER_INCH = 104
 _LEAST_SCALE = 0.68  # On a narrow screen a figure scrolls, since smaller text cannot be read.
 _LEGEND_LINE_INCHES, _LETTER_INCHES = 0.18, 0.068
